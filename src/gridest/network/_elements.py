@@ -1,0 +1,203 @@
+"""The three tables that describe a grid: buses, branches and generators."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from gridest._arrays import Bools, Complexes, Floats, Ints, as_array, column, frozen, listing
+from gridest.errors import InputError
+
+
+class _Table:
+    """Read-only columns of one length. The first column says how long."""
+
+    _row: ClassVar[str]
+
+    def _fill(self, **columns: tuple[ArrayLike, DTypeLike]) -> None:
+        size = as_array(next(iter(columns)), *next(iter(columns.values()))).size
+        for name, (values, dtype) in columns.items():
+            vars(self)[name] = column(f"{self._row} {name}", values, size, dtype)
+
+    def _require(self, good: NDArray[np.bool_], what: str) -> None:
+        if not good.all():
+            labels = vars(self).get("ids", np.arange(1, len(self) + 1))
+            raise InputError(f"{self._row} {listing(labels[~good])}: {what}")
+
+    def _require_finite(self, *names: str) -> None:
+        for name in names:
+            self._require(np.isfinite(vars(self)[name]), f"{name} must be finite")
+
+    def replace(self, **columns: ArrayLike) -> Self:
+        """Return a copy with some columns replaced."""
+        return type(self)(**{**vars(self), **columns})
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is read-only; use .replace({name}=...)")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: frozen(values) for name, values in state.items()})
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self)} rows of {', '.join(vars(self))}>"
+
+
+class Buses(_Table):
+    """A network's buses. Each argument has one value per bus, or one for all.
+
+    Parameters
+    ----------
+    ids : int
+        The bus numbers, in any order and with any gaps.
+    load : complex
+        The demand P + jQ, per-unit.
+    shunt : complex
+        The admittance to earth G + jB, per-unit. A capacitor has positive B.
+    base_kv : float
+        The line-to-line base voltage, or NaN if unknown. Only volts and amperes need it.
+    voltage : complex
+        Where the power flow starts. A reference bus keeps this angle.
+    in_service : bool
+    """
+
+    _row = "bus"
+    ids: Ints
+    load: Complexes
+    shunt: Complexes
+    base_kv: Floats
+    voltage: Complexes
+    in_service: Bools
+
+    def __init__(
+        self,
+        ids: ArrayLike,
+        *,
+        load: ArrayLike = 0.0,
+        shunt: ArrayLike = 0.0,
+        base_kv: ArrayLike = np.nan,
+        voltage: ArrayLike = 1.0,
+        in_service: ArrayLike = True,
+    ) -> None:
+        self._fill(
+            ids=(ids, np.int64),
+            load=(load, complex),
+            shunt=(shunt, complex),
+            base_kv=(base_kv, float),
+            voltage=(voltage, complex),
+            in_service=(in_service, bool),
+        )
+        numbers, uses = np.unique(self.ids, return_counts=True)
+        if (uses > 1).any():
+            raise InputError(f"bus {listing(numbers[uses > 1])}: the number is used more than once")
+        self._require_finite("load", "shunt", "voltage")
+        known = (self.base_kv > 0) & np.isfinite(self.base_kv)
+        self._require(known | np.isnan(self.base_kv), "base_kv must be positive, or NaN if unknown")
+
+
+class Branches(_Table):
+    """A network's lines, transformers and switches, numbered from 1 in the order given.
+
+    A branch is an ideal transformer of ratio ``tap * exp(j shift)`` at the from end, followed by a
+    pi section. Each argument has one value per branch, or one for all.
+
+    Parameters
+    ----------
+    from_bus, to_bus : int
+        Bus numbers.
+    impedance : complex
+        The series impedance R + jX, per-unit. Exactly zero makes a closed switch, which fuses its
+        two buses into one electrical node.
+    charging : float
+        The total charging susceptance, half at each end.
+    tap : float
+    shift : float
+        Radians by which the to end lags the from end at no load.
+    from_shunt, to_shunt : complex
+        Any further admittance to earth at each end of the pi section.
+    in_service : bool
+    """
+
+    _row = "branch"
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    charging: Floats
+    tap: Floats
+    shift: Floats
+    from_shunt: Complexes
+    to_shunt: Complexes
+    in_service: Bools
+
+    def __init__(
+        self,
+        from_bus: ArrayLike,
+        to_bus: ArrayLike,
+        impedance: ArrayLike,
+        *,
+        charging: ArrayLike = 0.0,
+        tap: ArrayLike = 1.0,
+        shift: ArrayLike = 0.0,
+        from_shunt: ArrayLike = 0.0,
+        to_shunt: ArrayLike = 0.0,
+        in_service: ArrayLike = True,
+    ) -> None:
+        self._fill(
+            from_bus=(from_bus, np.int64),
+            to_bus=(to_bus, np.int64),
+            impedance=(impedance, complex),
+            charging=(charging, float),
+            tap=(tap, float),
+            shift=(shift, float),
+            from_shunt=(from_shunt, complex),
+            to_shunt=(to_shunt, complex),
+            in_service=(in_service, bool),
+        )
+        self._require_finite("impedance", "charging", "tap", "shift", "from_shunt", "to_shunt")
+        self._require(self.tap > 0, "tap must be positive; a line has tap 1")
+        self._require(self.from_bus != self.to_bus, "both ends are on one bus")
+        plain = (self.tap == 1) & (self.shift == 0)
+        self._require((self.impedance != 0) | plain, "a tap or a shift needs an impedance")
+
+
+class Generators(_Table):
+    """A network's generators. Each argument has one value per generator, or one for all.
+
+    Parameters
+    ----------
+    bus : int
+        Bus numbers. Several generators may share one.
+    power : complex
+        The output P + jQ, per-unit. Q counts only where no voltage is held, and neither part counts
+        at a reference bus.
+    vm : float
+        The voltage magnitude that the generator holds, or NaN if it holds none. Where several on
+        one bus differ, the last decides.
+    in_service : bool
+    """
+
+    _row = "generator"
+    bus: Ints
+    power: Complexes
+    vm: Floats
+    in_service: Bools
+
+    def __init__(
+        self,
+        bus: ArrayLike,
+        *,
+        power: ArrayLike = 0.0,
+        vm: ArrayLike = np.nan,
+        in_service: ArrayLike = True,
+    ) -> None:
+        self._fill(
+            bus=(bus, np.int64),
+            power=(power, complex),
+            vm=(vm, float),
+            in_service=(in_service, bool),
+        )
+        self._require_finite("power")
+        held = (self.vm > 0) & np.isfinite(self.vm)
+        self._require(held | np.isnan(self.vm), "vm must be positive, or NaN to hold no voltage")

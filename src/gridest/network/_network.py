@@ -1,0 +1,168 @@
+"""The grid model."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Bools, Ints, as_array, count, frozen, listing, positive
+from gridest.errors import InputError
+from gridest.network._circuit import Circuit, build_circuit
+from gridest.network._elements import Branches, Buses, Generators
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Network:
+    """A balanced grid, per-unit. It never changes: the ``with_`` methods derive a new one.
+
+    Parameters
+    ----------
+    buses : Buses
+    branches : Branches, optional
+    generators : Generators, optional
+    reference : int or sequence of int, optional
+        The buses that hold their angle and balance the power. The default is the first generator's
+        bus, or the first bus. An island without one takes its first bus that holds a voltage. If it
+        has none it is de-energised, and its voltages are zero.
+    base_mva : float
+    name : str
+    """
+
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    reference: Ints
+    base_mva: float
+    name: str
+
+    def __init__(
+        self,
+        buses: Buses,
+        branches: Branches | None = None,
+        generators: Generators | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        base_mva: float = 100.0,
+        name: str = "",
+    ) -> None:
+        if len(buses) == 0:
+            raise InputError("a network needs at least one bus")
+        branches = Branches([], [], []) if branches is None else branches
+        generators = Generators([]) if generators is None else generators
+        if reference is None:
+            reference = np.r_[generators.bus[generators.in_service], buses.ids][0]
+        vars(self).update(
+            buses=buses,
+            branches=branches,
+            generators=generators,
+            reference=frozen(as_array("reference", reference, np.int64).ravel()),
+            base_mva=float(positive("base_mva", base_mva)),
+            name=name,
+        )
+        for row, numbers in (
+            ("branch", branches.from_bus),
+            ("branch", branches.to_bus),
+            ("generator", generators.bus),
+            ("reference", self.reference),
+        ):
+            unknown = np.flatnonzero(self._find(numbers) < 0)
+            if len(unknown):
+                places = (f"{row} {k + 1} names bus {numbers[k]}" for k in unknown)
+                raise InputError(f"{listing(places)}, which the bus table does not have")
+
+    @property
+    def bus_ids(self) -> Ints:
+        """The bus numbers, in the order that every array over buses follows."""
+        return self.buses.ids
+
+    @property
+    def energised(self) -> Bools:
+        """(buses,) Whether each bus is in service and connected to a source."""
+        return self._circuit.node >= 0
+
+    @property
+    def ybus(self) -> sp.csr_array:
+        """(buses, buses) The sparse admittance matrix. Closed switches are not part of it."""
+        return self._circuit.assemble(np.arange(len(self.buses)), len(self.buses))
+
+    def index(self, buses: ArrayLike) -> Ints:
+        """Return where the given bus numbers stand in ``bus_ids``."""
+        numbers = as_array("bus numbers", buses, np.int64)
+        position = self._find(numbers)
+        if (position < 0).any():
+            raise InputError(f"the network has no bus {listing(np.unique(numbers[position < 0]))}")
+        return position
+
+    def graph(self) -> "nx.MultiGraph":
+        """Return the buses and the branches in service, each edge keyed by its branch number."""
+        import networkx as nx
+
+        graph = nx.MultiGraph(name=self.name)
+        for bus, base_kv, on in zip(self.bus_ids, self.buses.base_kv, self.energised, strict=True):
+            graph.add_node(int(bus), base_kv=float(base_kv), energised=bool(on))
+        branches = self.branches
+        closed = branches.in_service & self.buses.in_service[self._circuit.ends].all(axis=1)
+        for k in np.flatnonzero(closed).tolist():
+            ends = int(branches.from_bus[k]), int(branches.to_bus[k])
+            graph.add_edge(*ends, key=k + 1, impedance=complex(branches.impedance[k]))
+        return graph
+
+    def with_branch(
+        self,
+        branch: int,
+        *,
+        in_service: bool | None = None,
+        tap: float | None = None,
+        shift: float | None = None,
+    ) -> "Network":
+        """Derive the network with one branch, numbered from 1, switched or with its tap moved."""
+        if count("branch", branch) > len(self.branches):
+            raise InputError(f"there is no branch {branch}: the network has {len(self.branches)}")
+        columns = {}
+        for name, value in (("in_service", in_service), ("tap", tap), ("shift", shift)):
+            if value is not None:
+                columns[name] = getattr(self.branches, name).copy()
+                columns[name][branch - 1] = as_array(name, value, columns[name].dtype)
+        return self.replace(branches=self.branches.replace(**columns))
+
+    def with_loads(self, load: ArrayLike | Mapping[int, complex]) -> "Network":
+        """Derive the network with other loads: P + jQ per-unit for every bus, or by bus number."""
+        if isinstance(load, Mapping):
+            changed = self.buses.load.copy()
+            changed[self.index(list(load))] = as_array("load", list(load.values()), complex)
+            load = changed
+        return self.replace(buses=self.buses.replace(load=load))
+
+    def replace(self, **parts: Any) -> "Network":
+        """Derive the network with any of the constructor's arguments replaced."""
+        names = ("buses", "branches", "generators", "reference", "base_mva", "name")
+        return Network(**{**{name: getattr(self, name) for name in names}, **parts})
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return build_circuit(self)
+
+    @cached_property
+    def _sorter(self) -> Ints:
+        return np.argsort(self.bus_ids)
+
+    def _find(self, numbers: Ints) -> Ints:
+        """Like ``index``, with -1 for a number that is no bus."""
+        rank = np.searchsorted(self.bus_ids, numbers, sorter=self._sorter)
+        position = self._sorter[np.minimum(rank, len(self.buses) - 1)]
+        return np.where(self.bus_ids[position] == numbers, position, -1)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a Network is read-only; use .replace({name}=...)")
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        return (
+            f"<Network{name}: {len(self.buses)} buses, {len(self.branches)} branches, "
+            f"{len(self.generators)} generators, base {self.base_mva:g} MVA>"
+        )

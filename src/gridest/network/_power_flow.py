@@ -1,0 +1,163 @@
+"""The sparse Newton power flow, for one set of loads or a series of them."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from gridest._arrays import Complexes, Floats, count, positive
+from gridest.errors import ConvergenceError
+from gridest.network._network import Network
+from gridest.network._state import GridState
+
+_TOLERANCE = 1e-10
+_MAX_ITERATIONS = 30
+_BLOCK_ENTRIES = 20_000  # Voltages solved together on one factor; they should fit in cache.
+
+
+def power_flow(
+    network: Network, *, tolerance: float = _TOLERANCE, max_iterations: int = _MAX_ITERATIONS
+) -> GridState:
+    """Solve the power flow by Newton's method. Reactive limits are not enforced.
+
+    Parameters
+    ----------
+    network : Network
+    tolerance : float
+        The iteration ends when no magnitude (per-unit) or angle (radians) moves by more.
+    max_iterations : int
+
+    Raises
+    ------
+    ConvergenceError
+        If neither the case's voltages nor a no-load start lead to a solution.
+    """
+    equations = PowerFlowEquations(network)
+    injection = equations.injection(network.buses.load, network.generators.power)
+    limits = float(positive("tolerance", tolerance)), count("max_iterations", max_iterations)
+    return GridState(network, network._circuit.to_buses(equations.solve(injection, None, *limits)))
+
+
+def power_flow_series(network: Network, load: Complexes, generation: Complexes) -> Complexes:
+    """Solve for (steps, buses) loads and (steps, generators) outputs; return (steps, buses).
+
+    Each Newton solution lends its factor to the steps after it, which iterate on it together. The
+    first step for which that fails gets the next Newton solution.
+    """
+    equations = PowerFlowEquations(network)
+    injection = equations.injection(load, generation)
+    voltage = np.empty_like(injection)
+    block = max(8, _BLOCK_ENTRIES // max(1, injection.shape[1]))
+    step = 0
+    while step < len(voltage):
+        try:
+            voltage[step] = equations.solve(injection[step], voltage[step - 1] if step else None)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"at step {step}, {error}") from None
+        near = equations.solve_near(injection[step + 1 : step + 1 + block], voltage[step])
+        voltage[step + 1 : step + 1 + len(near)] = near
+        step += 1 + len(near)
+    return network._circuit.to_buses(voltage)
+
+
+class PowerFlowEquations:
+    """P at every node but the slack ones and Q at load nodes, in the angles and log-magnitudes."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.circuit = circuit = network._circuit
+        self.angles = np.flatnonzero(~circuit.slack)
+        self.magnitudes = np.flatnonzero(np.isnan(circuit.setpoint))
+
+    def injection(self, load: Complexes, generation: Complexes) -> Complexes:
+        """(..., nodes) Generation minus load."""
+        generators = self.network.generators
+        at = self.network.index(generators.bus)
+        return self.circuit.total(generation * generators.in_service, at) - self.circuit.total(load)
+
+    def solve(
+        self,
+        injection: Complexes,
+        start: Complexes | None,
+        tolerance: float = _TOLERANCE,
+        max_iterations: int = _MAX_ITERATIONS,
+    ) -> Complexes:
+        """Newton's method from the first start that works."""
+        starts = self._starts() if start is None else [start]
+        for voltage in starts:
+            for _ in range(max_iterations):
+                try:
+                    step = self._step(self._factor(voltage), injection, voltage)
+                except RuntimeError:  # The Jacobian is singular.
+                    break
+                size = np.abs(step).max(initial=0.0)
+                if not np.isfinite(size):
+                    break
+                voltage = voltage * np.exp(step / max(1.0, np.abs(step.real).max(initial=0) / 0.3))
+                if size < tolerance or self._at_rounding(injection, voltage):
+                    return voltage
+        raise self._failure(injection, starts[0], max_iterations)
+
+    def solve_near(self, injection: Complexes, solved: Complexes) -> Complexes:
+        """Iterate (steps, nodes) on the factor at ``solved``; return the first run that settles."""
+        voltage = np.tile(solved, (len(injection), 1))
+        if len(voltage) == 0:
+            return voltage
+        factor, previous = self._factor(solved), np.full(len(voltage), 1.0)
+        while len(voltage) and previous.max() >= _TOLERANCE:
+            step = self._step(factor, injection[: len(voltage)], voltage)
+            size = np.abs(step).max(axis=1, initial=0.0)
+            kept = int(np.cumprod((size < 0.5 * previous) | (size < _TOLERANCE)).sum())
+            voltage, previous = voltage[:kept] * np.exp(step[:kept]), size[:kept]
+        return voltage
+
+    def _starts(self) -> list[Complexes]:
+        """The case's voltages and the no-load ones, the closer to balance first."""
+        circuit = self.circuit
+        given = circuit.to_nodes(self.network.buses.voltage)
+        given[given == 0] = 1
+        held = np.exp(1j * np.angle(given))
+        held[circuit.reference] = np.exp(1j * circuit.reference_angle)
+        starts = [
+            np.where(np.isnan(circuit.setpoint), np.abs(start), circuit.setpoint)
+            * np.where(circuit.slack, held, start / np.abs(start))
+            for start in (given, circuit.no_load_voltage)
+        ]
+        injection = self.injection(self.network.buses.load, self.network.generators.power)
+        return sorted(starts, key=lambda start: np.abs(self._mismatch(injection, start)).sum())
+
+    def _mismatch(self, injection: Complexes, voltage: Complexes) -> Floats:
+        gap = injection - voltage * (self.circuit.admittance @ voltage.T).T.conj()
+        return np.concatenate([gap.real[..., self.angles], gap.imag[..., self.magnitudes]], axis=-1)
+
+    def _at_rounding(self, injection: Complexes, voltage: Complexes) -> bool:
+        """Whether the mismatch is all rounding, which a very short branch makes large."""
+        size = np.abs(voltage) * (abs(self.circuit.admittance) @ np.abs(voltage))
+        floor = 4 * np.finfo(float).eps * np.r_[size[self.angles], size[self.magnitudes]]
+        return bool((np.abs(self._mismatch(injection, voltage)) <= floor).all())
+
+    def _factor(self, voltage: Complexes) -> SuperLU:
+        diagonal = sp.diags_array(voltage)
+        across = diagonal @ (self.circuit.admittance @ diagonal).conj()
+        own = sp.diags_array(across.sum(axis=1))
+        by_angle = sp.csr_array(1j * (own - across))[:, self.angles]
+        by_magnitude = sp.csr_array(own + across)[:, self.magnitudes]
+        both = sp.hstack([by_angle, by_magnitude], format="csr")
+        return splu(sp.vstack([both[self.angles].real, both[self.magnitudes].imag]).tocsc())
+
+    def _step(self, factor: SuperLU, injection: Complexes, voltage: Complexes) -> Complexes:
+        """The change of log V that cancels the mismatch to first order."""
+        solution = factor.solve(self._mismatch(injection, voltage).T).T
+        step = np.zeros_like(voltage)
+        step.imag[..., self.angles] = solution[..., : len(self.angles)]
+        step.real[..., self.magnitudes] = solution[..., len(self.angles) :]
+        return step
+
+    def _failure(self, injection: Complexes, start: Complexes, limit: int) -> ConvergenceError:
+        mismatch = np.abs(self._mismatch(injection, start))
+        node = np.r_[self.angles, self.magnitudes][np.argmax(mismatch)]
+        return ConvergenceError(
+            f"the power flow found no solution in {limit} iterations. The largest mismatch at the "
+            f"start was {mismatch.max():.3g} pu, at bus "
+            f"{self.network.bus_ids[self.circuit.bus[node]]}. The loads may be more than the "
+            "network can carry, or be in MW where per-unit is meant."
+        )

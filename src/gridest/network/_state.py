@@ -1,0 +1,124 @@
+"""A grid's voltages, and what follows from them."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from gridest._arrays import Complexes, Floats, as_array, frozen
+from gridest.errors import InputError
+from gridest.network._network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class GridState:
+    """The voltage at every bus of a network. It is read-only, and converts to its ``voltage``.
+
+    Parameters
+    ----------
+    network : Network
+    voltage : (buses,) complex
+        Per-unit, in the order of ``network.bus_ids``. Zero at a de-energised bus.
+    """
+
+    network: Network
+    voltage: Complexes
+
+    def __init__(self, network: Network, voltage: ArrayLike) -> None:
+        vars(self).update(network=network, voltage=frozen(bus_voltages(network, voltage, ndim=1)))
+
+    @cached_property
+    def vm(self) -> Floats:
+        """(buses,) Voltage magnitudes, per-unit."""
+        return frozen(np.abs(self.voltage))
+
+    @cached_property
+    def va(self) -> Floats:
+        """(buses,) Voltage angles in radians, within ±π."""
+        return frozen(np.angle(self.voltage))
+
+    @cached_property
+    def injection(self) -> Complexes:
+        """(buses,) Generation minus load, P + jQ per-unit.
+
+        Buses fused by closed switches have their total at the first of them.
+        """
+        circuit = self.network._circuit
+        voltage = circuit.to_nodes(self.voltage)
+        power = np.zeros(len(self.voltage), complex)
+        power[circuit.bus] = voltage * (circuit.admittance @ voltage).conj()
+        return frozen(power)
+
+    @cached_property
+    def flows(self) -> Complexes:
+        """(branches, 2) The power P + jQ that enters each branch at its from end and its to end.
+
+        It is NaN in a closed switch, whose flow the voltages do not determine.
+        """
+        circuit = self.network._circuit
+        voltage = self.voltage[circuit.ends]
+        power = voltage * np.einsum("bij,bj->bi", circuit.two_port, voltage).conj()
+        power[~circuit.live] = 0
+        power[circuit.live & (self.network.branches.impedance == 0)] = complex(np.nan, np.nan)
+        return frozen(power)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a table with a row for each bus, and the unit in each column's name."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns(), index=pd.Index(self.network.bus_ids, name="bus"))
+
+    def flows_frame(self) -> "pd.DataFrame":
+        """Return a table of ``flows`` with a row for each branch, in MW and Mvar."""
+        import pandas as pd
+
+        branches, power = self.network.branches, self.flows * self.network.base_mva
+        columns: dict[str, NDArray[Any]] = {
+            "from_bus": branches.from_bus,
+            "to_bus": branches.to_bus,
+        }
+        for end, flow in zip(("from", "to"), power.T, strict=True):
+            columns |= {f"p_{end}_mw": flow.real, f"q_{end}_mvar": flow.imag}
+        return pd.DataFrame(columns, index=pd.RangeIndex(1, len(branches) + 1, name="branch"))
+
+    def _columns(self) -> dict[str, Floats]:
+        power = self.injection * self.network.base_mva
+        return {
+            "vm_pu": self.vm,
+            "va_deg": np.degrees(self.va),
+            "p_mw": power.real,
+            "q_mvar": power.imag,
+        }
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.voltage, dtype)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is read-only")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    def __repr__(self) -> str:
+        vm = self.vm[self.vm > 0]
+        span = f", vm {vm.min():.4f} to {vm.max():.4f} pu" if len(vm) else ""
+        return f"<{type(self).__name__}: {len(self.voltage)} buses{span}>"
+
+
+def bus_voltages(
+    network: Network, voltage: object, *, name: str = "voltage", ndim: int | None = None
+) -> Complexes:
+    """Copy a caller's voltages (arrays, states or a list of either) into (..., buses)."""
+    if isinstance(voltage, list | tuple):
+        voltage = [getattr(item, "voltage", item) for item in voltage]
+    array = as_array(name, getattr(voltage, "voltage", voltage), complex)
+    if array.shape[-1:] != (len(network.buses),) or ndim not in (None, array.ndim):
+        raise InputError(
+            f"{name} needs one complex value for each of the {len(network.buses)} buses, "
+            f"but has shape {array.shape}"
+        )
+    return array

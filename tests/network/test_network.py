@@ -1,0 +1,86 @@
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+import gridest as ge
+from support.grids import case, random_network, random_voltage, seeds
+
+
+def end_currents(network, voltage):
+    """Each branch's currents by Ohm's law on the far side of its ideal transformer."""
+    b = network.branches
+    ratio = b.tap * np.exp(1j * b.shift)
+    inner, far = voltage[network.index(b.from_bus)] / ratio, voltage[network.index(b.to_bus)]
+    through = (inner - far) / b.impedance
+    near = (through + 0.5j * b.charging * inner) / ratio.conj()
+    return near * b.in_service, (0.5j * b.charging * far - through) * b.in_service
+
+
+@given(seeds)
+def test_ybus_flows_and_injections_obey_ohm_and_kirchhoff(seed):
+    network = random_network(seed)
+    voltage = random_voltage(network, seed)
+    state = ge.GridState(network, voltage)
+    current = network.buses.shunt * voltage
+    ends = network.branches.from_bus, network.branches.to_bus
+    for side, end in enumerate(end_currents(network, voltage)):
+        at = network.index(ends[side])
+        np.add.at(current, at, end)
+        assert_allclose(state.flows[:, side], voltage[at] * end.conj(), atol=1e-12)
+    assert_allclose(network.ybus @ voltage, current, atol=1e-12)
+    assert_allclose(state.injection, voltage * current.conj(), atol=1e-12)
+
+
+def test_graph_keeps_parallel_branches_and_leaves_out_open_ones():
+    branches = ge.Branches([30, 30, 10], [10, 10, 20], 0.1j, in_service=[True, True, False])
+    graph = ge.Network(ge.Buses([30, 10, 20]), branches).graph()
+    assert list(graph.edges(keys=True)) == [(30, 10, 1), (30, 10, 2)]
+    assert list(nx.isolates(graph)) == [20]
+    assert dict(graph.nodes(data="energised")) == {30: True, 10: True, 20: False}
+
+
+def test_deriving_a_network_leaves_the_original_alone():
+    network = case("ieee14")
+    before = network.ybus.toarray()
+    derived = network.with_branch(1, in_service=False).with_branch(8, tap=1.0)
+    derived = derived.with_loads({4: 0.5 + 0.1j})
+    assert derived.ybus[0, 1] == 0
+    assert derived.ybus[3, 6] == pytest.approx(-1 / 0.20912j)
+    assert list(derived.buses.load[2:4]) == [network.buses.load[2], 0.5 + 0.1j]
+    assert_allclose(network.ybus.toarray(), before, rtol=0)
+    assert network.buses.load[3] == pytest.approx(0.478 - 0.039j)
+
+
+def test_networks_and_states_are_read_only_even_after_pickling():
+    state = pickle.loads(pickle.dumps(ge.power_flow(case("ieee5"))))
+    for array in (state.voltage, state.vm, state.flows, state.network.buses.load):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+    for owner, name in ((state, "vm"), (state.network, "name"), (state.network.buses, "load")):
+        with pytest.raises(AttributeError, match="read-only"):
+            setattr(owner, name, 0)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: ge.Buses([1, 2, 2]), "bus 2: the number is used more than once"),
+        (lambda: ge.Buses([1, 2.5]), "whole numbers, not 2.5"),
+        (lambda: ge.Buses([1, 7], load=[0, np.nan]), "bus 7: load must be finite"),
+        (lambda: ge.Buses([1, 2], load=[1, 2, 3]), "needs one value or 2"),
+        (lambda: ge.Branches([1], [1], 0.1j), "branch 1: both ends"),
+        (lambda: ge.Branches([1], [2], 0.1j, tap=0), "tap must be positive"),
+        (lambda: ge.Network(ge.Buses([1]), ge.Branches([1], [5], 1j)), "branch 1 names bus 5"),
+        (lambda: ge.Network(ge.Buses([])), "at least one bus"),
+        (lambda: case("ieee5").with_branch(8, tap=1), "no branch 8"),
+        (lambda: case("ieee5").with_branch(0, tap=1), "at least 1"),
+        (lambda: case("ieee5").with_loads({9: 1}), "no bus 9"),
+    ],
+)
+def test_bad_input_is_named(build, message):
+    with pytest.raises(ge.InputError, match=message):
+        build()
