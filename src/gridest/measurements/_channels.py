@@ -1,0 +1,167 @@
+"""Check descriptions of meters against a network, and turn them into columns."""
+
+import difflib
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridest._arrays import Bools, Floats, Ints, as_array, listing
+from gridest.errors import InputError
+from gridest.measurements._kinds import CODES, KINDS, Kind
+from gridest.measurements._units import natural_unit, per_unit
+from gridest.network._network import Network
+
+
+class Description(NamedTuple):
+    """One meter as its user describes it. None is a blank."""
+
+    kind: str
+    bus: int
+    sigma: float
+    to_bus: int | None = None
+    branch: int | None = None
+    unit: str | None = None
+    name: str | None = None
+
+
+class Problem(NamedTuple):
+    """What is wrong with one field of the description at ``row``, counted from 0."""
+
+    row: int
+    column: str
+    message: str
+
+
+class Channels(NamedTuple):
+    """Checked meters, as columns."""
+
+    kind: Ints
+    position: Ints
+    branch: Ints
+    """From 1, or 0 for a bus quantity."""
+    sigma: Floats
+    """Per-unit or radians."""
+    unit: NDArray[np.object_]
+    scale: Floats
+    """One ``unit`` in per-unit or radians."""
+    name: NDArray[np.object_]
+    """None where the name is yet to be made up."""
+    named: Bools
+    """Whether the user chose the name."""
+
+
+def describe(*columns: object) -> list[Description]:
+    """Make descriptions from columns in their order, each with a value per meter or one for all."""
+    try:
+        cells = np.broadcast_arrays(*(np.array(each, object, ndmin=1) for each in columns))
+    except ValueError:
+        sizes = zip(
+            Description._fields, (np.size(np.array(c, object)) for c in columns), strict=True
+        )
+        lengths = ", ".join(f"{name} has {size}" for name, size in sizes if size != 1)
+        raise InputError(f"each argument needs one value, or one per meter: {lengths}") from None
+    typed = []
+    types = str, np.int64, float, np.int64, np.int64, str, str
+    for name, cell, dtype in zip(Description._fields, cells, types, strict=True):
+        values = cell.flatten()
+        given = np.array([value is not None and value == value for value in values], bool)
+        if name not in Description._field_defaults and not given.all():
+            raise InputError(f"meter {listing(np.flatnonzero(~given) + 1)} has no {name}")
+        present = values[given].tolist()
+        values[given] = [*map(str, present)] if dtype is str else as_array(name, present, dtype)
+        values[~given] = None
+        typed.append(values)
+    return [Description(*row) for row in zip(*typed, strict=True)]
+
+
+def resolve(network: Network, meters: Iterable[Description]) -> tuple[Channels, list[Problem]]:
+    """Return the columns of the sound meters, and every problem with the others."""
+    finder = _Finder(network)
+    found, problems, seen = [], [], set()
+    for row, meter in enumerate(meters):
+        faults: dict[str, str] = {}
+        if meter.name is not None and meter.name in seen:
+            faults["name"] = f"the name {meter.name!r} is used more than once"
+        seen.add(meter.name)
+        if not 0 < meter.sigma < math.inf:
+            faults["sigma"] = f"sigma must be positive and finite, not {meter.sigma}"
+        if meter.kind not in CODES:
+            close = difflib.get_close_matches(meter.kind, CODES, n=1, cutoff=0.5)
+            hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(CODES)}"
+            faults["kind"] = f"{meter.kind!r} is not a kind of meter; {hint}"
+        if meter.bus not in finder.position:
+            faults["bus"] = f"the network has no bus {meter.bus}"
+        if not faults.keys() & {"kind", "bus"}:
+            kind, position = KINDS[CODES[meter.kind]], finder.position[meter.bus]
+            unit = meter.unit or natural_unit(kind)
+            try:
+                scale = per_unit(kind, unit, network.buses.base_kv[position], network.base_mva)
+            except InputError as error:
+                faults["unit"] = str(error)
+            try:
+                branch = finder.branch(kind, meter)
+            except InputError as error:
+                faults["to_bus" if meter.branch is None else "branch"] = str(error)
+        problems += [Problem(row, *fault) for fault in faults.items()]
+        if not faults:
+            place = CODES[meter.kind], position, branch
+            found.append((*place, meter.sigma * scale, unit, scale, meter.name, bool(meter.name)))
+    types = np.int64, np.int64, np.int64, float, object, float, object, bool
+    columns = (np.array([row[k] for row in found], dtype) for k, dtype in enumerate(types))
+    return Channels(*columns), problems
+
+
+def unnamed(kind: Ints, position: Ints, branch: Ints, sigma: Floats) -> Channels:
+    """Columns for per-unit meters that are known to be sound."""
+    size = len(kind)
+    unit = np.array([natural_unit(each) for each in KINDS], object)[kind]
+    blank = np.full(size, None), np.zeros(size, bool)
+    return Channels(kind, position, branch, sigma, unit, np.ones(size), *blank)
+
+
+class _Finder:
+    """Looks up buses and branches by their numbers."""
+
+    def __init__(self, network: Network) -> None:
+        branches = network.branches
+        self.position = {bus: k for k, bus in enumerate(network.bus_ids.tolist())}
+        self.ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
+        self.switch = branches.impedance == 0
+        self.between: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for number, (start, end) in enumerate(self.ends, 1):
+            self.between[start, end].append(number)
+            self.between[end, start].append(number)
+
+    def branch(self, kind: Kind, meter: Description) -> int:
+        bus, to_bus, branch = meter.bus, meter.to_bus, meter.branch
+        if to_bus is None and branch is None:
+            return 0
+        if not kind.needs_current:
+            raise InputError(f"kind {kind.name} is a bus quantity; leave to_bus and branch blank")
+        if branch is None:
+            assert to_bus is not None
+            joining = self.between.get((bus, to_bus), [])
+            if not joining:
+                raise InputError(f"no branch joins bus {bus} to bus {to_bus}")
+            if len(joining) > 1:
+                raise InputError(
+                    f"branches {listing(joining)} all join bus {bus} to bus {to_bus}; "
+                    "say which in the branch column"
+                )
+            branch = joining[0]
+        if not 1 <= branch <= len(self.ends):
+            raise InputError(f"there is no branch {branch}; they run from 1 to {len(self.ends)}")
+        start, end = self.ends[branch - 1]
+        if (bus, to_bus) not in ((start, end), (end, start), (start, None), (end, None)):
+            asked = f"bus {bus}" if to_bus is None else f"bus {bus} to bus {to_bus}"
+            raise InputError(f"branch {branch} joins bus {start} to bus {end}, not {asked}")
+        if self.switch[branch - 1]:
+            raise InputError(
+                f"branch {branch} is a switch of no impedance, so the voltages do not determine "
+                "its flow; give it a small impedance to meter it"
+            )
+        return branch

@@ -1,0 +1,253 @@
+"""A set of meters on a network."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from gridest._arrays import (
+    Coordinates,
+    Floats,
+    Ints,
+    Seed,
+    choice,
+    column,
+    frozen,
+    listing,
+    positive,
+)
+from gridest.errors import InputError
+from gridest.measurements._channels import Channels, describe, resolve
+from gridest.measurements._kinds import KINDS, having
+from gridest.measurements._link import Link
+from gridest.measurements._model import Model
+from gridest.measurements._names import complete_names
+from gridest.network._network import Network
+from gridest.network._state import bus_voltages
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Meters:
+    """Meters on a network, one channel each. A *scan* is one reading from each, in this order.
+
+    ``a + b`` joins two sets, and ``meters[which]`` picks by name, position, slice or mask. Most
+    sets come from :func:`rtu`, :func:`pmu` or :func:`read_meters`. The arguments here are the
+    columns of a meter table: each has one value per meter or one for all, and None is a blank.
+
+    Parameters
+    ----------
+    network : Network
+    kind : str
+        ``vm``, ``va``, ``v_re``, ``v_im``, ``p``, ``q``, ``i_mag``, ``i_ang``, ``i_re``, ``i_im``.
+    bus : int
+    sigma : float
+        The noise's standard deviation, in ``unit``.
+    to_bus, branch : int, optional
+        With either, the meter reads what leaves ``bus`` on that branch, not the bus's injection.
+    unit : str, optional
+        The unit of ``sigma``, and of this meter's column in a scan table. Arrays of readings are
+        always per-unit and radians.
+    names : str, optional
+    """
+
+    network: Network
+    _channels: Channels
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        kind: str | Sequence[str],
+        bus: ArrayLike,
+        sigma: ArrayLike,
+        to_bus: int | Sequence[int | None] | None = None,
+        branch: int | Sequence[int | None] | None = None,
+        unit: str | Sequence[str | None] | None = None,
+        names: str | Sequence[str | None] | None = None,
+    ) -> None:
+        columns = describe(kind, bus, sigma, to_bus, branch, unit, names)
+        channels, problems = resolve(network, columns)
+        if problems:
+            lines = (f"\n  meter {p.row + 1}, {p.column}: {p.message}" for p in problems)
+            raise InputError(f"these meters do not fit the network:{listing(lines, 30)}")
+        vars(self).update(network=network, _channels=channels)
+
+    @classmethod
+    def _from_channels(cls, network: Network, channels: Channels) -> "Meters":
+        meters = cls.__new__(cls)
+        vars(meters).update(network=network, _channels=channels)
+        return meters
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Each meter's unique name."""
+        return complete_names(self.network, self._channels)
+
+    @property
+    def sigma(self) -> Floats:
+        """(meters,) The noise's standard deviations, per-unit or radians."""
+        return frozen(self._channels.sigma.view())
+
+    @property
+    def kind(self) -> NDArray[np.str_]:
+        """(meters,) Each meter's kind, such as ``"vm"``."""
+        return np.array([kind.name for kind in KINDS])[self._channels.kind]
+
+    @property
+    def bus(self) -> Ints:
+        """(meters,) The number of the bus where each meter sits."""
+        return self.network.bus_ids[self._channels.position]
+
+    @property
+    def branch(self) -> Ints:
+        """(meters,) The number of each meter's branch, or 0 for a bus quantity."""
+        return self._channels.branch.copy()
+
+    def index(self, name: str) -> int:
+        """Return the position in a scan of the meter with this name."""
+        if name not in self._positions:
+            close = difflib.get_close_matches(str(name), self.names, n=1)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"no meter is named {name!r}{hint}")
+        return self._positions[name]
+
+    def h(self, voltage: ArrayLike) -> Floats:
+        """(..., meters) What exact meters read at (..., buses) complex voltages."""
+        return self._model.h(self.network._circuit.to_nodes(bus_voltages(self.network, voltage)))
+
+    def jacobian(self, voltage: ArrayLike, *, coordinates: Coordinates = "polar") -> sp.csr_array:
+        """(meters, 2 buses) The sparse derivative of ``h``.
+
+        The columns are every bus's angle and then every magnitude (``"polar"``), or every real
+        part and then every imaginary part (``"rectangular"``).
+        """
+        choice("coordinates", coordinates, ("polar", "rectangular"))
+        circuit, model = self.network._circuit, self._model
+        nodes = circuit.to_nodes(bus_voltages(self.network, voltage, ndim=1))
+        along = np.exp(1j * np.angle(nodes)) if coordinates == "polar" else np.ones_like(nodes)
+        entries = model.linearise(nodes, along)[1]
+        parts = entries.real, entries.imag
+        if coordinates == "polar":
+            parts = entries.imag * np.abs(nodes)[model.entry_nodes], entries.real
+        layout = circuit.bus[model.entry_nodes], model.rows.offset.astype(np.int64)
+        shape = len(self), len(self.network.buses)
+        return sp.hstack(
+            [sp.csr_array((part, *layout), shape) for part in parts], "csr"
+        ).sorted_indices()
+
+    def matrix(self) -> sp.csr_array:
+        """(meters, 2 buses) The H in z = H [Re V, Im V], for meters that are all linear."""
+        if (bent := ~having(self._channels.kind, "linear")).any():
+            raise InputError(
+                f"{listing(self[bent].names)} are not linear in the voltages; use jacobian()"
+            )
+        return self.jacobian(np.ones(len(self.network.buses)), coordinates="rectangular")
+
+    def sample(
+        self, voltages: ArrayLike, *, seed: Seed = None, links: Iterable[Link] = ()
+    ) -> Floats:
+        """(..., meters) Noisy readings of (..., buses) voltages, passed through each link."""
+        rng = np.random.default_rng(seed)
+        z = self.h(voltages)
+        z += self.sigma * rng.standard_normal(z.shape)
+        for link in links:
+            z = link(z, seed=rng)
+        return z
+
+    def with_sigma(self, sigma: ArrayLike) -> "Meters":
+        """The same meters with other standard deviations, per-unit or radians."""
+        sigma = positive("sigma", column("sigma", sigma, len(self))).copy()
+        return self._from_channels(self.network, self._channels._replace(sigma=sigma))
+
+    def with_network(self, network: Network) -> "Meters":
+        """The same meters on a network derived from theirs, say with a branch switched."""
+        old, new = (
+            (
+                n.bus_ids,
+                n.branches.from_bus,
+                n.branches.to_bus,
+                n.branches.impedance == 0,
+                n.base_mva,
+            )
+            for n in (self.network, network)
+        )
+        if not all(map(np.array_equal, old, new)):
+            raise InputError(
+                "the new network must have the same buses, branches and base as the meters' own; "
+                "derive it with with_branch(), and open a branch rather than remove it"
+            )
+        return self._from_channels(network, self._channels)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the meter table, as :func:`read_meters` reads it."""
+        import pandas as pd
+
+        channels, branches = self._channels, self.network.branches
+        far = np.r_[0, branches.from_bus + branches.to_bus][channels.branch] - self.bus
+        return pd.DataFrame(
+            {
+                "name": self.names,
+                "kind": self.kind,
+                "bus": self.bus,
+                "to_bus": pd.arrays.IntegerArray(far, channels.branch == 0),
+                "branch": pd.arrays.IntegerArray(self.branch, channels.branch == 0),
+                "sigma": channels.sigma / channels.scale,
+                "unit": channels.unit.copy(),
+            }
+        )
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self.network, *self._channels[:3])
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
+    def __len__(self) -> int:
+        return len(self._channels.kind)
+
+    def __getitem__(self, which: Any) -> "Meters":
+        if not isinstance(which, slice):
+            which = np.atleast_1d(which)
+            if which.dtype.kind in "UO" or which.size == 0:
+                which = np.array([self.index(name) for name in which.tolist()], np.int64)
+        named = self._channels._replace(name=np.array(self.names, object))
+        return self._from_channels(self.network, Channels(*(each[which] for each in named)))
+
+    def __add__(self, other: "Meters") -> "Meters":
+        if not isinstance(other, Meters):
+            return NotImplemented
+        if not _same_grid(self.network, other.network):
+            raise InputError("these meters are on different networks; use with_network() first")
+        joined: Iterable[Any] = (
+            np.concatenate(pair) for pair in zip(self._channels, other._channels, strict=True)
+        )
+        meters = self._from_channels(self.network, Channels(*joined))
+        if self._channels.named.any() and other._channels.named.any():
+            _ = meters.names  # A clash of names should fail here, not at their first use.
+        return meters
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("Meters are read-only; use with_sigma() or with_network()")
+
+    def __repr__(self) -> str:
+        uses = np.bincount(self._channels.kind, minlength=len(KINDS))
+        kinds = ", ".join(f"{n} {kind.name}" for n, kind in zip(uses, KINDS, strict=True) if n)
+        return f"<Meters: {kinds or 'none'} on {len(self.network.buses)} buses>"
+
+
+def _same_grid(one: Network, other: Network) -> bool:
+    """Whether two networks, perhaps loaded twice from one file, give a meter the same reading."""
+    if one is other:
+        return True
+    a, b = one._circuit, other._circuit
+    parts = "node", "ends", "two_port", "shunt"
+    same = all(np.array_equal(getattr(a, part), getattr(b, part)) for part in parts)
+    return same and np.array_equal(one.bus_ids, other.bus_ids) and one.base_mva == other.base_mva

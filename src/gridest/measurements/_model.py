@@ -1,0 +1,117 @@
+"""A set of meters as the solvers see it: arrays over nodes, ready for the kernels."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridest._arrays import Bools, Complexes, Floats, Ints, wrap
+from gridest._linalg.pattern import Pattern, analyse, entry_unknowns, group_rows, ranges, starts
+from gridest.errors import InputError
+from gridest.measurements import _kernels
+from gridest.measurements._kinds import SILENT, having
+from gridest.network._network import Network
+
+
+class Model:
+    """The measurement function of meters with kind codes, bus positions and branch numbers.
+
+    Voltages here are writable, contiguous arrays over *nodes*; see ``Circuit``. Branch 0 means a
+    bus quantity.
+    """
+
+    def __init__(self, network: Network, kind: Ints, position: Ints, branch: Ints) -> None:
+        self.network, self.circuit = network, network._circuit
+        self.position, self.branch, self._nominal_kind = position, branch, kind
+        circuit = self.circuit
+        if circuit.size == 0:
+            raise InputError("no bus of the network is energised: it needs a reference in service")
+        silent = (circuit.node[position] < 0) | ~np.r_[True, circuit.live][branch]
+        self.kind: Ints = np.where(silent, SILENT, kind)
+        self.node: Ints = np.where(silent, 0, circuit.node[position])
+        self.silent: Bools = silent
+        self.phasor: Bools = having(self.kind, "phasor")
+        self.angles: Ints = np.flatnonzero(having(self.kind, "quantity", "angle"))
+
+        end = 2 * (branch - 1) + (position != np.r_[0, circuit.ends[:, 0]][branch])
+        place = np.where(branch > 0, 2 * circuit.size + end, circuit.size + self.node)
+        place = np.where(having(self.kind, "needs_current"), place, self.node)
+        places, self.site = np.unique(place, return_inverse=True)
+        start, node, admittance = self._every_site()
+        length = np.diff(start)[places]
+        taken = ranges(start[places], length)
+        self.rows = group_rows(starts(length), node[taken], self.site)
+        self.admittance: Complexes = admittance[taken]
+
+    def _every_site(self) -> tuple[Ints, Ints, Complexes]:
+        """Each node's voltage, then each node's injection, then each end of each branch."""
+        circuit, ybus = self.circuit, self.circuit.admittance
+        nodes = np.arange(circuit.size)
+        row = np.repeat(nodes, np.diff(ybus.indptr))
+        own_first = np.argsort(2 * row + (ybus.indices != row), kind="stable")
+        ends = circuit.node[circuit.ends][:, [0, 1, 1, 0]]
+        two_port = circuit.two_port.reshape(-1, 4)[:, [0, 1, 3, 2]]
+        looped = ends[:, 0] == ends[:, 1]  # Switches have fused this branch's two ends.
+        two_port[np.ix_(looped, [0, 2])] += two_port[np.ix_(looped, [1, 3])]
+        kept = ~np.outer(looped, [False, True, False, True])
+        return (
+            starts(np.r_[np.ones_like(nodes), np.diff(ybus.indptr), np.repeat(2 - looped, 2)]),
+            np.r_[nodes, ybus.indices[own_first], ends[kept]],
+            np.r_[np.zeros(circuit.size), ybus.data[own_first], two_port[kept]],
+        )
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The ordering and the structure of the gain matrix's factor."""
+        return analyse(self.rows, self.circuit.size)
+
+    @cached_property
+    def entry_nodes(self) -> Ints:
+        """The node of each of the Jacobian's entries."""
+        return entry_unknowns(self.rows)
+
+    def extended(self, kind: Ints, position: Ints, branch: Ints) -> "Model":
+        """The model with more meters after these."""
+        own = self._nominal_kind, self.position, self.branch
+        more = zip(own, (kind, position, branch), strict=True)
+        return Model(self.network, *(np.concatenate(pair).astype(np.int64) for pair in more))
+
+    def h(self, voltages: Complexes) -> Floats:
+        """(..., meters) The exact readings at (..., nodes) voltages."""
+        flat = voltages.reshape(-1, self.circuit.size)
+        values = _kernels.evaluate(self.rows, self.admittance, self.kind, flat)
+        return values.reshape(*voltages.shape[:-1], len(self))
+
+    def linearise(
+        self, voltage: Complexes, along: Complexes | None = None
+    ) -> tuple[Floats, Complexes]:
+        """The exact readings and the Jacobian's entries, in log V or with dV = ``along`` * dx."""
+        along = voltage if along is None else along
+        return _kernels.linearise(self.rows, self.admittance, self.kind, voltage, along)
+
+    def matrix(self, entries: Complexes) -> sp.csr_array:
+        """(meters, nodes) The entries as a complex sparse matrix A, with dh = Re(conj(A) dx)."""
+        layout = self.entry_nodes.copy(), self.rows.offset.astype(np.int64)
+        return sp.csr_array((entries.copy(), *layout), shape=(len(self), self.circuit.size))
+
+    def residual(self, z: Floats, expected: Floats) -> Floats:
+        """(..., meters) z - expected, with the angles wrapped."""
+        residual = z - expected
+        if len(self.angles):
+            residual[..., self.angles] = wrap(residual[..., self.angles])
+        return residual
+
+    def held_islands(self, used: Bools) -> Bools:
+        """(islands,) Which have no phasor among the ``used`` meters, and so keep their datum."""
+        held = np.ones(len(self.circuit.reference), bool)
+        held[self.circuit.island[self.node[used & self.phasor]]] = False
+        return held
+
+    def held(self, used: Bools) -> Bools:
+        """(nodes, 2) Which log-magnitudes and angles the ``used`` meters leave as a datum."""
+        held = np.zeros((self.circuit.size, 2), bool)
+        held[self.circuit.reference[self.held_islands(used)], 1] = True
+        return held

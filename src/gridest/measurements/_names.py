@@ -1,0 +1,39 @@
+"""Names for the meters that were not given one."""
+
+from collections import Counter
+
+from gridest._arrays import listing
+from gridest.errors import InputError
+from gridest.measurements._channels import Channels
+from gridest.measurements._kinds import KINDS
+from gridest.network._network import Network
+
+
+def complete_names(network: Network, channels: Channels) -> tuple[str, ...]:
+    """Keep the given names, and make up unique ones for the rest.
+
+    ``p_4`` is an injection, ``p_4_5`` a flow, ``p_4_5_b7`` the flow on branch 7 of several in
+    parallel, and ``p_4.2`` a second meter of the same quantity.
+    """
+    given = channels.name[channels.named].tolist()
+    if repeated := [name for name, uses in Counter(given).items() if uses > 1]:
+        raise InputError(f"more than one meter is named {listing(map(repr, repeated))}")
+    branches = network.branches
+    ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
+    parallel = Counter(map(frozenset, ends))
+    names, taken = channels.name.tolist(), set(given)
+    places = channels.kind, network.bus_ids[channels.position], channels.branch, channels.named
+    for k, (kind, bus, branch, named) in enumerate(zip(*(c.tolist() for c in places), strict=True)):
+        if named:
+            continue
+        stem = f"{KINDS[kind].name}_{bus}"
+        if branch:
+            pair = ends[branch - 1]
+            stem += f"_{sum(pair) - bus}" + (f"_b{branch}" if parallel[frozenset(pair)] > 1 else "")
+        name, copy = names[k] or stem, 1
+        while name in taken:
+            copy += 1
+            name = f"{stem}.{copy}"
+        names[k] = name
+        taken.add(name)
+    return tuple(names)

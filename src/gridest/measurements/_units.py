@@ -1,0 +1,39 @@
+"""The units that a meter's readings may come in."""
+
+import math
+
+from gridest.errors import InputError
+from gridest.measurements._kinds import Kind
+
+_ROOT3 = math.sqrt(3)
+
+UNITS: dict[str, dict[str, float]] = {
+    "voltage": {"kV": 1.0, "V": 1e-3, "kV_LN": _ROOT3, "V_LN": _ROOT3 * 1e-3},
+    "current": {"kA": 1.0, "A": 1e-3},
+    "active power": {"MW": 1.0, "kW": 1e-3, "W": 1e-6},
+    "reactive power": {"Mvar": 1.0, "kvar": 1e-3, "var": 1e-6},
+    "angle": {"rad": 1.0, "deg": math.pi / 180},
+}
+"""Each quantity's units, as multiples of line-to-line kV, kA, MW, Mvar or radians."""
+
+
+def natural_unit(kind: Kind) -> str:
+    """The unit that a blank stands for."""
+    return "rad" if kind.quantity == "angle" else "pu"
+
+
+def per_unit(kind: Kind, unit: str, base_kv: float, base_mva: float) -> float:
+    """What one ``unit`` is in per-unit or radians."""
+    sizes = UNITS[kind.quantity]
+    if unit == natural_unit(kind):
+        return 1.0
+    if unit not in sizes:
+        allowed = ", ".join(dict.fromkeys([natural_unit(kind), *sizes]))
+        raise InputError(f"{unit!r} is not a unit for kind {kind.name}; use one of {allowed}")
+    if kind.quantity == "angle":
+        return sizes[unit]
+    if kind.quantity not in ("voltage", "current"):
+        return sizes[unit] / base_mva
+    if math.isnan(base_kv):
+        raise InputError(f"{unit} needs the bus's base voltage, which the case does not give")
+    return sizes[unit] / (base_kv if kind.quantity == "voltage" else base_mva / (_ROOT3 * base_kv))
