@@ -1,0 +1,1 @@
+"""What the dense filters share: a state vector, dynamics, and the shell around an update."""

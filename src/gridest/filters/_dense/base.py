@@ -1,0 +1,159 @@
+"""The shell that every dense filter shares: its start, its step and its forecast."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Floats, count
+from gridest._linalg.gaussian import Gaussian, predict
+from gridest._linalg.threads import blas_threads_for
+from gridest.errors import ConvergenceError, InputError
+from gridest.filters._dense.dynamics import Dynamics
+from gridest.filters._dense.space import StateSpace
+from gridest.filters._estimate import Estimate, node_estimate
+from gridest.filters._scan import read_scan, require_meters
+from gridest.filters._static import WLS
+from gridest.filters._track import Entry, Track
+from gridest.filters._uncertainty import Stated
+from gridest.measurements._meters import Meters
+
+DEFAULT_INITIAL_STD = 0.01
+
+
+class Belief(NamedTuple):
+    """A Gaussian over a state space: the ``Uncertainty`` of a dense filter's estimate."""
+
+    space: StateSpace
+    gaussian: Gaussian
+
+    def std(self) -> Floats:
+        return self.space.std(*self.gaussian)
+
+    def covariance(self) -> Floats:
+        slopes = self.space.to_polar(self.gaussian.mean)
+        return np.asarray(slopes @ (slopes @ self.gaussian.covariance).T)
+
+    def compact(self) -> Stated:
+        return Stated(self.std())
+
+
+class Step(NamedTuple):
+    """All that one scan changes in a filter, so that it can be taken on in one assignment."""
+
+    gaussian: Gaussian
+    memory: Any = None
+    """The dynamics' memory."""
+    extra: Any = None
+    """Whatever else this kind of filter carries to the next scan, such as its particles."""
+
+
+class DenseFilter(ABC):
+    """A filter with dynamics and a full covariance. A subclass gives ``_advance``."""
+
+    def __init__(
+        self,
+        meters: Meters,
+        dynamics: Dynamics,
+        *,
+        initial: ArrayLike | None = None,
+        initial_std: ArrayLike | None = None,
+    ) -> None:
+        self.meters, self.dynamics = require_meters(meters), dynamics
+        if not isinstance(dynamics, Dynamics):
+            raise InputError(f"dynamics must be such as RandomWalk(0.01), not {dynamics!r}")
+        states = 2 * meters.network._circuit.size
+        require_memory(type(self).__name__, states * (10 * states + 2 * len(meters)))
+        self._space = space = StateSpace(meters, dynamics.coordinates, free=dynamics._holds_angles)
+        self._motion = dynamics._bind(space)
+        if initial is not None and initial_std is None:
+            initial_std = DEFAULT_INITIAL_STD
+        self._initial_covariance = (
+            None if initial_std is None else space.given_covariance("initial_std", initial_std)
+        )
+        self._last: Step | None = None
+        if initial is not None and self._initial_covariance is not None:
+            self._last = Step(
+                Gaussian(space.given_state("initial", initial), self._initial_covariance)
+            )
+
+    def step(self, z: ArrayLike) -> Estimate:
+        """Take in one (meters,) scan, with NaN for a missing reading, and return the estimate."""
+        scan, notes = read_scan(self.meters, z), dict[str, Any]()
+        with blas_threads_for(self._space.size):
+            if self._last is None:
+                new = Step(self._start(scan, notes))
+            else:
+                new = self._advance(self._last, scan, notes)
+        if not np.isfinite(new.gaussian.mean).all():
+            raise ConvergenceError(
+                f"{type(self).__name__}'s estimate is no longer finite; check the readings' units"
+            )
+        self._last = new
+        return self._estimate(new.gaussian, scan, notes)
+
+    def forecast(self, steps: int = 1) -> Track:
+        """Predict the next ``steps`` states with error bars. The filter does not move on."""
+        if self._last is None:
+            raise InputError("there is nothing to forecast from: give initial, or call step first")
+        gaussian, memory, entries = self._last.gaussian, self._last.memory, []
+        for _ in range(count("steps", steps)):
+            transition, memory = self._motion(gaussian.mean, memory)
+            gaussian = predict(gaussian, transition)
+            entries.append(Entry.of(self._estimate(gaussian, None, {})))
+        return Track._from_entries(self.meters.network, entries, np.arange(1, steps + 1))
+
+    @abstractmethod
+    def _advance(self, last: Step, z: Floats, notes: dict[str, Any]) -> Step:
+        """The step after ``last``. It may fill in the diagnostics ``notes``, and nothing else."""
+
+    def _start(self, z: Floats, notes: dict[str, Any]) -> Gaussian:
+        """The belief after a first scan, when no ``initial`` was given."""
+        return self._static_start(self.meters, z)
+
+    def _static_start(self, meters: Meters, z: Floats) -> Gaussian:
+        """WLS's belief from these meters, which are the filter's own but for their sigmas."""
+        space, model = self._space, self._space.model
+        estimate = WLS(meters).step(z)
+        mean = space.state(space.circuit.to_nodes(estimate.voltage))
+        if self._initial_covariance is not None:
+            return Gaussian(mean, self._initial_covariance)
+        # An island whose phasors have not arrived yet may turn out to stand at any angle.
+        waiting = model.held_islands(~np.isnan(z)) & ~model.held_islands(np.ones(len(z), bool))
+        turns = space.circuit.to_buses(space.circuit.island == np.flatnonzero(waiting)[:, None])
+        turns = np.hstack([turns, np.zeros(turns.shape)])
+        return Gaussian(mean, space.from_polar(mean, estimate.covariance + turns.T @ turns))
+
+    def _estimate(self, gaussian: Gaussian, z: Floats | None, notes: dict[str, Any]) -> Estimate:
+        voltage = self._space.voltage(gaussian.mean)
+        return node_estimate(self.meters, voltage, z, Belief(self._space, gaussian), notes)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.meters!r}, {type(self.dynamics).__name__})"
+
+
+class GaussianFilter(DenseFilter):
+    """A Kalman filter: predict, then ``_update``, which is all that its kinds differ in."""
+
+    def _advance(self, last: Step, z: Floats, notes: dict[str, Any]) -> Step:
+        transition, memory = self._motion(last.gaussian.mean, last.memory)
+        return Step(self._update(predict(last.gaussian, transition), z, notes), memory)
+
+    @abstractmethod
+    def _update(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
+        """Condition ``prior`` on the scan ``z``."""
+
+
+def require_memory(name: str, numbers: int) -> None:
+    """Refuse work on this many floats if they would take over half of the machine's memory."""
+    try:
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        installed = 16 * 2**30
+    if 8 * numbers > installed / 2:
+        raise InputError(
+            f"{name} is dense and would need about {8e-9 * numbers:,.0f} GB here, over half of "
+            "this machine's memory. Tracker and WLS are sparse and take a grid of any size."
+        )

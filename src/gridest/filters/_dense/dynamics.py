@@ -1,0 +1,206 @@
+"""How the state moves from one scan to the next."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Coordinates, Floats, as_array, choice, positive
+from gridest._linalg.gaussian import Transition
+from gridest.errors import InputError
+from gridest.filters._dense.space import StateSpace
+
+
+class Motion(Protocol):
+    """Dynamics that are bound to a state space. They never change: ``memory`` carries the past."""
+
+    def __call__(self, mean: Floats, memory: Any) -> tuple[Transition, Any]:
+        """The transition out of the estimate ``mean``, and the memory for the next call.
+
+        The memory is None at first.
+        """
+        ...
+
+
+class Dynamics(ABC):
+    """The base of the dynamics that the dense filters take."""
+
+    coordinates: Coordinates
+    _holds_angles: ClassVar[bool] = False
+    """Whether they keep the angles from drifting, so that no reference angle has to be held."""
+
+    @abstractmethod
+    def _bind(self, space: StateSpace) -> Motion: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RandomWalk(Dynamics):
+    """x' = x + w: the next state is the last one, plus noise.
+
+    Parameters
+    ----------
+    std : float, (buses,) or (2 buses,)
+        The standard deviation of one step, per-unit and radians. The longest form lists every angle
+        and then every magnitude, or every real and then every imaginary part.
+    covariance : (2 buses, 2 buses), optional
+        The covariance of one step, in place of ``std``.
+    coordinates : {"polar", "rectangular"}
+    """
+
+    std: ArrayLike | None = None
+    _: KW_ONLY
+    covariance: ArrayLike | None = None
+    coordinates: Coordinates = "polar"
+
+    def __post_init__(self) -> None:
+        if (self.std is None) == (self.covariance is None):
+            raise InputError("RandomWalk needs either std or covariance")
+        if self.covariance is not None:
+            object.__setattr__(self, "covariance", _covariance(self.covariance))
+        _check(self)
+
+    def _bind(self, space: StateSpace) -> Motion:
+        if self.std is not None:
+            return _Fixed(Transition(1.0, 0.0, space.given_covariance("std", self.std)))
+        matrix, size = np.asarray(self.covariance), 2 * len(space.circuit.node)
+        if len(matrix) != size:
+            raise InputError(f"covariance must be {size} by {size}, but has shape {matrix.shape}")
+        return _Fixed(Transition(1.0, 0.0, space.restrict(matrix)))
+
+
+@dataclass(frozen=True, eq=False)
+class MeanReverting(Dynamics):
+    """x' = u + A (x - u) + w: the state is drawn back to a centre u.
+
+    The centre fixes the angles, so no reference angle is held, even with no phasor meter.
+
+    Parameters
+    ----------
+    persistence : float, (2 buses,) or (2 buses, 2 buses)
+        A, its diagonal, or one number for A = persistence * I.
+    centre : (buses,) complex
+    std : float, (buses,) or (2 buses,)
+        As for :class:`RandomWalk`.
+    coordinates : {"rectangular", "polar"}
+    """
+
+    persistence: ArrayLike
+    centre: ArrayLike
+    std: ArrayLike
+    _: KW_ONLY
+    coordinates: Coordinates = "rectangular"
+    _holds_angles = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "persistence", as_array("persistence", self.persistence))
+        object.__setattr__(self, "centre", as_array("centre", self.centre, complex)[()])
+        if not np.isfinite(self.persistence).all():
+            raise InputError("persistence must be finite")
+        _check(self)
+
+    def _bind(self, space: StateSpace) -> Motion:
+        given, size = np.asarray(self.persistence), 2 * len(space.circuit.node)
+        if given.shape not in ((), (size,), (size, size)):
+            raise InputError(
+                f"persistence needs one value, {size}, or {size} by {size}, "
+                f"but has shape {given.shape}"
+            )
+        matrix: float | Floats = float(given) if given.ndim == 0 else given
+        if given.ndim:
+            matrix = space.restrict(given if given.ndim == 2 else np.diag(given))
+        noise = space.given_covariance("std", self.std)
+        return _Reverting(
+            space, Transition(matrix, 0.0, noise), space.given_state("centre", self.centre)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Holt(Dynamics):
+    """Holt's linear exponential smoothing, which follows a ramp with no lag.
+
+    With the estimate x and its prediction p, the level is a = ``level`` x + (1 - ``level``) p, the
+    trend is b = ``trend`` (a - last a) + (1 - ``trend``) last b, and the next prediction is a + b.
+
+    Parameters
+    ----------
+    level, trend : float
+        The smoothing weights, from 0 to 1.
+    std : float, (buses,) or (2 buses,)
+        As for :class:`RandomWalk`.
+    coordinates : {"polar", "rectangular"}
+    """
+
+    level: float
+    trend: float
+    std: ArrayLike
+    _: KW_ONLY
+    coordinates: Coordinates = "polar"
+
+    def __post_init__(self) -> None:
+        for name in ("level", "trend"):
+            if positive(name, getattr(self, name), or_zero=True) > 1:
+                raise InputError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
+        _check(self)
+
+    def _bind(self, space: StateSpace) -> Motion:
+        return _Smoothing(self.level, self.trend, space.given_covariance("std", self.std))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fixed:
+    transition: Transition
+
+    def __call__(self, mean: Floats, memory: None) -> tuple[Transition, None]:
+        return self.transition, None
+
+
+@dataclass(frozen=True, eq=False)
+class _Reverting:
+    space: StateSpace
+    transition: Transition
+    centre: Floats
+
+    def __call__(self, mean: Floats, memory: None) -> tuple[Transition, None]:
+        centre = (
+            mean + self.space.difference(self.centre, mean) if self.space.polar else self.centre
+        )
+        return self.transition._replace(offset=centre - self.transition.scale(centre)), None
+
+
+@dataclass(frozen=True, eq=False)
+class _Smoothing:
+    level: float
+    trend: float
+    noise: Floats
+
+    def __call__(
+        self, mean: Floats, memory: tuple[Floats, Floats] | None
+    ) -> tuple[Transition, tuple[Floats, Floats]]:
+        last_level, last_trend = (mean, np.zeros_like(mean)) if memory is None else memory
+        level = self.level * mean + (1 - self.level) * (last_level + last_trend)
+        trend = self.trend * (level - last_level) + (1 - self.trend) * last_trend
+        slope = self.level * (1 + self.trend)
+        return Transition(slope, level + trend - slope * mean, self.noise), (level, trend)
+
+
+def _check(dynamics: RandomWalk | MeanReverting | Holt) -> None:
+    """Check what all dynamics have, and keep a copy of ``std`` that the caller cannot change."""
+    choice("coordinates", dynamics.coordinates, ("polar", "rectangular"))
+    if dynamics.std is not None:
+        std = positive("std", dynamics.std, or_zero=True)
+        object.__setattr__(dynamics, "std", std if std.ndim else float(std))
+
+
+def _covariance(given: ArrayLike) -> Floats:
+    matrix = as_array("covariance", given)
+    square = matrix.ndim == 2 and len(matrix) == len(matrix.T) and np.isfinite(matrix).all()
+    slack = 1e-9 * np.abs(matrix).max(initial=0)
+    if (
+        not square
+        or np.abs(matrix - matrix.T).max() > slack
+        or np.linalg.eigvalsh(matrix)[0] < -slack
+    ):
+        raise InputError("covariance must be a finite, symmetric, positive semi-definite matrix")
+    return matrix

@@ -1,0 +1,171 @@
+"""The real state vector of a dense filter, and its way to and from voltages and readings."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Complexes, Coordinates, Floats, positive, wrap
+from gridest.errors import InputError
+from gridest.measurements._meters import Meters
+from gridest.network._state import bus_voltages
+
+
+class StateSpace:
+    """The nodes' angles and then magnitudes, or their real and then imaginary parts.
+
+    An island with no phasor meter has no state for its reference angle, unless ``free`` says that
+    the dynamics hold the angles in place. In rectangular coordinates such a reference keeps one
+    state, its component along the case's angle.
+    """
+
+    def __init__(self, meters: Meters, coordinates: Coordinates, *, free: bool = False) -> None:
+        self.meters, self.model, self.circuit = meters, meters._model, meters.network._circuit
+        self.polar = coordinates == "polar"
+        circuit, nodes = self.circuit, self.circuit.size
+        self.held_islands = self.model.held_islands(np.ones(len(meters), bool)) & (not free)
+        held = circuit.reference[self.held_islands]
+        self.datum = np.zeros(nodes)
+        self.datum[held] = circuit.reference_angle[self.held_islands]
+        self.turning = np.setdiff1d(np.arange(nodes), held)
+        """The nodes that have two states."""
+        self.size = nodes + len(self.turning)
+        self.angles = slice(0, len(self.turning) if self.polar else 0)
+        """The states that are angles."""
+        self._turn = np.exp(1j * self.datum)
+        # Each node's state along its voltage (or the real axis) and across it; ``size`` for none.
+        self._along = np.arange(nodes) + (len(self.turning) if self.polar else 0)
+        self._across = np.full(nodes, self.size)
+        self._across[self.turning] = np.arange(len(self.turning)) + (0 if self.polar else nodes)
+        self._lengthwise = slice(self._along[0], self._along[-1] + 1)
+        self._crosswise = self.angles if self.polar else slice(nodes, None)
+
+        at = self.model.entry_nodes
+        row = np.repeat(np.arange(len(meters)), np.diff(self.model.rows.offset)) * self.size
+        places = np.column_stack([row + self._along[at], row + self._across[at]])
+        places[self._across[at] == self.size, 1] = len(meters) * self.size
+        self._places = places.ravel()
+
+    def voltage(self, x: Floats) -> Complexes:
+        """(..., nodes) The voltages of (..., states)."""
+        across = np.empty((*x.shape[:-1], self.circuit.size))
+        across[...] = self.datum if self.polar else 0
+        across[..., self.turning] = x[..., self._crosswise]
+        along = x[..., self._lengthwise]
+        voltage = along * np.exp(1j * across) if self.polar else (along + 1j * across) * self._turn
+        return np.ascontiguousarray(voltage)
+
+    def state(self, voltage: Complexes) -> Floats:
+        """(..., states) From (..., nodes) voltages, each held island turned to its datum."""
+        circuit = self.circuit
+        turn = circuit.reference_angle - np.angle(voltage[..., circuit.reference])
+        voltage = voltage * np.exp(1j * turn * self.held_islands)[..., circuit.island]
+        if self.polar:
+            return np.concatenate([np.angle(voltage)[..., self.turning], np.abs(voltage)], axis=-1)
+        return np.concatenate(
+            [(voltage / self._turn).real, voltage.imag[..., self.turning]], axis=-1
+        )
+
+    def given_state(self, name: str, voltage: ArrayLike) -> Floats:
+        """(states,) The state of a caller's (buses,) complex voltages, or of one for all."""
+        network = self.meters.network
+        if np.isscalar(voltage):
+            voltage = np.full(len(network.buses), voltage)
+        nodes = self.circuit.to_nodes(bus_voltages(network, voltage, name=name, ndim=1))
+        if not (np.isfinite(nodes) & (nodes != 0)).all():
+            raise InputError(f"{name} must be finite and not zero at every energised bus")
+        return self.state(nodes)
+
+    def given_covariance(self, name: str, std: ArrayLike) -> Floats:
+        """(states, states) From a caller's standard deviations: one, (buses,) or (2 buses,)."""
+        deviations, buses = positive(name, std, or_zero=True), len(self.circuit.node)
+        if deviations.shape not in ((), (buses,), (2 * buses,)):
+            order = "angles and then magnitudes" if self.polar else "real and then imaginary parts"
+            raise InputError(
+                f"{name} needs one value, one for each of the {buses} buses, or {2 * buses} for "
+                f"the {order}, but has shape {deviations.shape}"
+            )
+        return self.restrict(sp.diags_array(np.resize(deviations, 2 * buses) ** 2))
+
+    def restrict(self, matrix: Floats | sp.sparray) -> Floats:
+        """(states, states) A (2 buses, 2 buses) matrix in these coordinates, cut to the states."""
+        pick = self._basis(None if self.polar else self._turn, first_only=True)
+        restricted = pick.T @ (pick.T @ matrix.T).T
+        return np.ascontiguousarray(restricted.toarray() if sp.issparse(restricted) else restricted)
+
+    def h(self, x: Floats) -> Floats:
+        """(..., meters) The exact readings at (..., states)."""
+        return self.model.h(self.voltage(x))
+
+    def linearise(self, x: Floats) -> tuple[Floats, Floats]:
+        """The exact readings at (states,), and their dense (meters, states) Jacobian."""
+        voltage = self.voltage(x)
+        expected, entries = self.model.linearise(voltage, voltage if self.polar else self._turn)
+        if self.polar:
+            entries.real /= x[self._lengthwise][self.model.entry_nodes]
+        jacobian = np.zeros(
+            len(expected) * self.size + 1
+        )  # The last takes the held angles' slopes.
+        jacobian[self._places] = entries.view(float)
+        return expected, jacobian[:-1].reshape(-1, self.size)
+
+    def residual(self, z: Floats, expected: Floats) -> Floats:
+        """(..., meters) z - expected, with the angles wrapped."""
+        return self.model.residual(z, expected)
+
+    def difference(self, x: Floats, other: Floats) -> Floats:
+        """(..., states) x - other, with the angles wrapped."""
+        difference = x - other
+        difference[..., self.angles] = wrap(difference[..., self.angles])
+        return difference
+
+    def to_polar(self, x: Floats) -> sp.csr_array:
+        """(2 buses, states) The derivative of every bus's angle and magnitude at (states,)."""
+        if self.polar:
+            return self._basis(None)
+        voltage = self.voltage(x)
+        slopes = self._basis(self._turn * np.abs(voltage) / voltage)
+        along, across = slopes[: len(self.circuit.node)], slopes[len(self.circuit.node) :]
+        inverse = sp.diags_array(self.circuit.to_buses(1 / np.abs(voltage)))
+        return sp.vstack([inverse @ across, along], format="csr")
+
+    def from_polar(self, x: Floats, covariance: Floats) -> Floats:
+        """(states, states) An ``Estimate.covariance`` in these coordinates, at (states,)."""
+        if not self.polar:
+            v = self.circuit.to_buses(self.voltage(x))
+            by_angle, by_magnitude = 1j * v, np.exp(1j * np.angle(v))
+            parts = [[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]]
+            slopes = sp.block_array([[sp.diags_array(part) for part in row] for row in parts])
+            covariance = slopes @ (slopes @ covariance).T
+        return self.restrict(covariance)
+
+    def std(self, x: Floats, covariance: Floats) -> Floats:
+        """(2, buses) The standard deviations of every bus's angle and magnitude."""
+        a, b = self._along, np.minimum(self._across, self.size - 1)
+        both = self._across < self.size
+        along, across = covariance[a, a], covariance[b, b] * both
+        if not self.polar:
+            relative = self.voltage(x) / self._turn
+            c, s = np.cos(np.angle(relative)), np.sin(np.angle(relative)) * both
+            mixed = 2 * c * s * covariance[a, b]
+            along, across = (
+                c * c * along + mixed + s * s * across,
+                (s * s * along - mixed + c * c * across) / np.abs(relative) ** 2,
+            )
+        # A singular covariance can round to just under zero.
+        return self.circuit.to_buses(np.sqrt(np.abs([across, along])))
+
+    def _basis(self, direction: Complexes | None, *, first_only: bool = False) -> sp.csr_array:
+        """(2 buses, states) How each state moves the buses' two coordinates.
+
+        With no ``direction`` these are angle and magnitude. Otherwise they are real and imaginary
+        parts, and a node's two states move along its ``direction`` and across it.
+        """
+        buses = len(self.circuit.node)
+        bus = self.circuit.bus if first_only else np.flatnonzero(self.circuit.node >= 0)
+        node = self.circuit.node[bus]
+        along = np.full(len(bus), 1j) if direction is None else direction[node]
+        across = np.ones(len(bus), complex) if direction is None else 1j * along
+        values = np.r_[along.real, along.imag, across.real, across.imag]
+        rows = np.tile(np.r_[bus, bus + buses], 2)
+        columns = np.r_[np.tile(self._along[node], 2), np.tile(self._across[node], 2)]
+        return sp.csr_array((values, (rows, columns)), shape=(2 * buses, self.size + 1))[:, :-1]

@@ -1,0 +1,142 @@
+"""What a filter returns for one scan."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Complexes, Floats, as_array, column, frozen
+from gridest.errors import InputError
+from gridest.filters._scan import read_scan
+from gridest.filters._uncertainty import Stated, Uncertainty
+from gridest.measurements._meters import Meters
+from gridest.network._state import GridState
+
+
+class Estimate(GridState):
+    """A grid state with error bars. It is read-only, and stays right after its filter moves on.
+
+    The built-in filters make these. Call the constructor from a filter of your own.
+
+    Parameters
+    ----------
+    meters : Meters
+    voltage : (buses,) complex
+    z : (meters,), optional
+        The scan, for ``residual``.
+    covariance : (2 buses, 2 buses), optional
+        Of every angle and then every magnitude.
+    vm_std, va_std : (buses,), optional
+        For a filter with no covariance. With neither, the error bars are NaN.
+    rejected : sequence of str
+        The names of the meters whose readings were set aside as wrong.
+    diagnostics : mapping, optional
+        Whatever else the filter has to say about this scan.
+    """
+
+    meters: Meters
+    rejected: tuple[str, ...]
+    _z: Floats | None
+    _uncertainty: Uncertainty
+    _diagnostics: dict[str, Any]
+
+    def __init__(
+        self,
+        meters: Meters,
+        voltage: ArrayLike,
+        *,
+        z: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+        vm_std: ArrayLike = np.nan,
+        va_std: ArrayLike = np.nan,
+        rejected: Iterable[str] = (),
+        diagnostics: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(meters.network, voltage)
+        size = len(self.voltage)
+        stated = Stated(np.array([column("va_std", va_std, size), column("vm_std", vm_std, size)]))
+        if covariance is not None:
+            matrix = as_array("covariance", covariance)
+            if matrix.shape != (2 * size, 2 * size) or (np.diag(matrix) < 0).any():
+                raise InputError(
+                    f"covariance must be {2 * size} by {2 * size}, angles first, "
+                    "with no negative variance"
+                )
+            stated = Stated(np.sqrt(np.diag(matrix)).reshape(2, size), matrix)
+        vars(self).update(
+            meters=meters,
+            rejected=tuple(rejected),
+            _z=None if z is None else read_scan(meters, z),
+            _uncertainty=stated,
+            _diagnostics=dict(diagnostics or {}),
+        )
+
+    @property
+    def vm_std(self) -> Floats:
+        """(buses,) The standard deviation of each magnitude, per-unit."""
+        return frozen(self._std[1])
+
+    @property
+    def va_std(self) -> Floats:
+        """(buses,) The standard deviation of each angle, in radians. Zero at a held reference."""
+        return frozen(self._std[0])
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """(2 buses, 2 buses) The covariance of every angle and then every magnitude.
+
+        A sparse estimator builds it on request, and refuses past 3,000 buses.
+        """
+        return frozen(self._uncertainty.covariance())
+
+    @cached_property
+    def residual(self) -> Floats:
+        """(meters,) Each reading minus what the estimate implies. NaN where none arrived."""
+        z = np.full(len(self.meters), np.nan) if self._z is None else self._z
+        return frozen(self.meters._model.residual(z, self.meters.h(self.voltage)))
+
+    @cached_property
+    def objective(self) -> float:
+        """The sum of (residual / sigma)² over the readings that arrived and were not rejected."""
+        scaled = self.residual / self.meters.sigma
+        scaled[[self.meters.index(name) for name in self.rejected]] = 0
+        return float(np.nansum(scaled**2))
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        """What else the filter has to say about this scan. Each filter lists its own keys."""
+        return MappingProxyType(self._diagnostics)
+
+    @cached_property
+    def _std(self) -> Floats:
+        return frozen(self._uncertainty.std())
+
+    def _columns(self) -> dict[str, Floats]:
+        columns = super()._columns()
+        powers = {name: columns.pop(name) for name in ("p_mw", "q_mvar")}
+        return columns | {"vm_std_pu": self.vm_std, "va_std_deg": np.degrees(self.va_std)} | powers
+
+
+def node_estimate(
+    meters: Meters,
+    voltage: Complexes,
+    z: Floats | None,
+    uncertainty: Uncertainty,
+    diagnostics: dict[str, Any],
+    rejected: tuple[str, ...] = (),
+) -> Estimate:
+    """Make an estimate from a built-in filter's (nodes,) voltages, with no checks."""
+    estimate = Estimate.__new__(Estimate)
+    vars(estimate).update(
+        network=meters.network,
+        voltage=frozen(meters.network._circuit.to_buses(voltage)),
+        meters=meters,
+        rejected=rejected,
+        _z=z,
+        _uncertainty=uncertainty,
+        _diagnostics=diagnostics,
+    )
+    return estimate

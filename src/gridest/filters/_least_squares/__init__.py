@@ -1,0 +1,1 @@
+"""Sparse nonlinear least squares over a grid's voltages: the engine of every sparse estimator."""

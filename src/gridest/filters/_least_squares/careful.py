@@ -1,0 +1,58 @@
+"""The slow path: Gauss-Newton by rotations, for what defeats the normal equations.
+
+That is weights or impedances that span many orders of magnitude, and currents near zero.
+"""
+
+import numpy as np
+
+from gridest._arrays import Complexes, Floats
+from gridest._linalg.orthogonal import least_squares
+from gridest.filters._least_squares.newton import LONGEST_STEP, advance
+from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
+from gridest.measurements._kinds import I_ANG, I_MAG
+
+_SETTLED = 1e-4  # The squared length, in standard deviations, of a step that no longer matters.
+
+
+def careful_gauss_newton(
+    problem: Problem, voltage: Complexes, tolerance: float, budget: int
+) -> Solution | None:
+    """Iterate from ``voltage``; return None if it does not converge.
+
+    A very heavy reading makes a narrow, curved valley in which every useful step raises the
+    objective. So steps are not judged by the objective: they shorten when they turn back.
+    """
+    magnitudes = np.flatnonzero((problem.model.kind == I_MAG) & problem.used)
+    bent = _with_angles(problem, magnitudes)
+    model, length, last_pull, previous = bent.model, 1.0, None, np.inf
+    for iteration in range(1, budget + 1):
+        expected, entries = model.linearise(voltage)
+        residual, weight = bent.residual(expected), bent.weight.copy()
+        # |I| is a cone. Where a reading pulls it toward zero, the curvature round the cone is what
+        # stops the current from jumping across the tip, and Gauss-Newton leaves that out.
+        inward = np.maximum(-residual[magnitudes], 0)
+        weight[len(problem.z) :] = weight[magnitudes] * expected[magnitudes] * inward
+        _, step = least_squares(model.pattern, entries, weight, residual, bent.ridge)
+        size = np.abs(step.view(float)).max()
+        if not np.isfinite(size):
+            return None
+        change: Floats = (model.matrix(entries.conj()) @ step).real
+        creeping = size > 0.5 * previous and weight @ change**2 < _SETTLED
+        if size < tolerance or creeping:
+            return Solution(advance(voltage, step, length), NO_FACTOR, iteration)
+        back = last_pull is not None and size > 0.5 * previous and np.vdot(last_pull, step).real < 0
+        length = 0.5 * length if back else min(1.0, 1.5 * length)
+        stretch = max(np.abs(step.real).max(), LONGEST_STEP)
+        voltage = advance(voltage, step, min(length, LONGEST_STEP / stretch))
+        last_pull, previous = step, size
+    return None
+
+
+def _with_angles(problem: Problem, magnitudes: np.ndarray) -> Problem:
+    """Add an angle meter, as yet of no weight, beside each of these current magnitudes."""
+    if len(magnitudes) == 0:
+        return problem
+    model, blank = problem.model, np.zeros(len(magnitudes))
+    places = model.position[magnitudes], model.branch[magnitudes]
+    extended = model.extended(np.full(len(magnitudes), I_ANG), *places)
+    return Problem(extended, np.r_[problem.z, blank], np.r_[problem.weight, blank], problem.ridge)

@@ -1,0 +1,63 @@
+"""Say why a problem has no solution."""
+
+import numpy as np
+
+from gridest._arrays import Complexes, listing
+from gridest._linalg.orthogonal import null_space, squared_lengths
+from gridest.errors import ConvergenceError, UnobservableError
+from gridest.filters._least_squares.problem import Problem
+from gridest.measurements._kinds import V_IM, V_RE, VM, P, Q
+from gridest.measurements._meters import Meters
+
+HIGHEST_VOLTAGE = 2.0
+"""Per-unit. An optimum above this is a mistake in the input, not a state of the grid."""
+
+
+def require_observable(problem: Problem, voltage: Complexes) -> None:
+    """Raise ``UnobservableError`` if the Jacobian at ``voltage`` leaves any node undetermined."""
+    model = problem.model
+    null = null_space(model.pattern, model.linearise(voltage)[1], problem.used, problem.held)
+    if null.free.any():
+        buses = model.network.bus_ids[model.circuit.to_buses(null.support)]
+        raise UnobservableError(
+            f"the {np.count_nonzero(problem.used)} readings that arrived do not determine the "
+            f"voltage at bus {listing(buses)}. At least {null.free.sum()} more are needed there; "
+            "a filter with a memory, such as Tracker, can bridge a gap.",
+            buses,
+        )
+
+
+def not_converged(problem: Problem, meters: Meters, voltage: Complexes) -> ConvergenceError:
+    """Name the worst residuals at ``voltage``, and the likely cause."""
+    residual = problem.residual(problem.model.h(voltage))[: len(meters)]
+    sigmas = np.nan_to_num(np.abs(residual) / meters.sigma, nan=np.inf)
+    worst = (f"{meters.names[k]} ({sigmas[k]:.3g} σ)" for k in np.argsort(-sigmas)[:5] if sigmas[k])
+    return ConvergenceError(
+        f"no plausible state fits these readings. The worst residuals are {listing(worst)}. "
+        f"The likely cause: {_likely_cause(problem, meters)}."
+    )
+
+
+def _likely_cause(problem: Problem, meters: Meters) -> str:
+    model, network = problem.model, meters.network
+    size = np.abs(np.where(problem.used, problem.z, 0))[: len(meters)]
+    kind, used = model.kind[: len(meters)], problem.used[: len(meters)]
+    if (high := np.isin(kind, (VM, V_RE, V_IM)) & (size > HIGHEST_VOLTAGE)).any():
+        return f"volts or kV given as per-unit, in {listing(meters[high].names, 3)}"
+    if len(turns := [k for k in model.angles if k < len(size) and size[k] > 2 * np.pi]):
+        return f"degrees given as radians, in {listing(meters[turns].names, 3)}"
+    power = np.isin(kind, (P, Q)) & used
+    # A row's length is about the power that a whole radian across its branches would move.
+    entries = model.linearise(model.circuit.no_load_voltage)[1]
+    reach = np.sqrt(squared_lengths(model.rows, entries))[: len(meters)]
+    demand = np.abs(network.buses.load).sum()
+    beyond = power & ((size > reach) | (size > (3 * demand or np.inf)))
+    if beyond.sum() > 0.1 * power.sum():
+        return (
+            f"MW or kW given as per-unit (the base is {network.base_mva:g} MVA), since "
+            f"{listing(meters[beyond].names, 3)} read more than the network can carry"
+        )
+    return (
+        "gross errors in those meters, a wrong sign (injections count generation as positive), "
+        "a branch whose status or tap differs from the model's, or too low a max_iterations"
+    )

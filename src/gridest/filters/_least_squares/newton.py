@@ -1,0 +1,98 @@
+"""The fast path: compiled Gauss-Newton on the normal equations, with a kept factor.
+
+The gradient is always exact, so an old factor leads to the same optimum as a new one, only more
+slowly. The gain is factored again when progress slows or a step fails to lower the objective.
+"""
+
+import cmath
+
+import numpy as np
+
+from gridest._arrays import Complexes, Floats, Ints
+from gridest._compile import kernel
+from gridest._linalg.ldl import factor_normal, solve
+from gridest._linalg.pattern import Pairs, Rows, Shape
+from gridest.filters._least_squares.problem import Problem, Solution
+from gridest.measurements._kernels import linearise, misfit
+
+CONVERGED, ILL_CONDITIONED, STALLED, OUT_OF_STEPS = range(4)
+LONGEST_STEP = 0.3
+"""The most that one step may change a log-magnitude."""
+_SLOW = 0.1  # A step that is more than this much of the one before calls for a new factor.
+_UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
+
+
+def gauss_newton(
+    problem: Problem, start: Complexes, factor: Floats, tolerance: float, budget: int
+) -> tuple[int, Solution]:
+    """Iterate from ``start``; return how it ended and where."""
+    model = problem.model
+    status, voltage, factor, iterations = _iterate(
+        *model.pattern, model.admittance, model.kind, *problem[1:], start, factor, tolerance, budget
+    )
+    return status, Solution(voltage, factor, iterations)
+
+
+@kernel
+def advance(voltage: Complexes, step: Complexes, length: float) -> Complexes:
+    """V exp(length * step)."""
+    moved = np.empty(len(voltage), np.complex128)
+    for k in range(len(voltage)):
+        s = complex(length * step[k].real, length * step[k].imag)
+        if (
+            s.real * s.real + s.imag * s.imag < 1e-4
+        ):  # The series is good to 1e-12, and far quicker.
+            moved[k] = voltage[k] * (1.0 + s * (1.0 + s * (0.5 + s * (1 / 6 + s * (1 / 24)))))
+        else:
+            moved[k] = voltage[k] * cmath.exp(s)
+    return moved
+
+
+@kernel
+def _iterate(
+    rows: Rows,
+    pairs: Pairs,
+    shape: Shape,
+    admittance: Complexes,
+    kind: Ints,
+    z: Floats,
+    weight: Floats,
+    ridge: Floats,
+    voltage: Complexes,
+    factor: Floats,
+    tolerance: float,
+    budget: int,
+) -> tuple[int, Complexes, Floats, int]:
+    objective, pull = misfit(rows, admittance, kind, z, weight, voltage)
+    renew, previous = len(factor) == 0, np.inf
+    for iteration in range(1, budget + 1):
+        if renew:
+            entries = linearise(rows, admittance, kind, voltage, voltage)[1]
+            factor = factor_normal(rows, pairs, shape, entries, weight, ridge)
+            if len(factor) == 0:
+                return ILL_CONDITIONED, voltage, factor, iteration
+        step = solve(shape, factor, pull)
+        stretch, turn, gain = 0.0, 0.0, 0.0
+        for k in range(len(step)):
+            stretch, turn = max(stretch, abs(step[k].real)), max(turn, abs(step[k].imag))
+            gain += step[k].real * pull[k].real + step[k].imag * pull[k].imag
+        size = max(stretch, turn)
+        if not np.isfinite(gain):
+            return STALLED, voltage, factor, iteration
+        if size < tolerance:
+            return CONVERGED, advance(voltage, step, 1.0), factor, iteration
+
+        length, accepted = min(1.0, LONGEST_STEP / stretch), False
+        for _ in range(8 if renew else 1):
+            trial = advance(voltage, step, length)
+            lowered, new_pull = misfit(rows, admittance, kind, z, weight, trial)
+            accepted = lowered <= objective - 0.1 * length * gain + _UNSEEN + 1e-12 * objective
+            if accepted:
+                voltage, objective, pull = trial, lowered, new_pull
+                break
+            length *= 0.5
+        if renew and not accepted:
+            return STALLED, voltage, factor, iteration
+        renew = not accepted or length < 1.0 or size > _SLOW * min(previous, 2.0)
+        previous = size
+    return OUT_OF_STEPS, voltage, factor, budget

@@ -1,0 +1,102 @@
+"""The uncertainty of a least-squares solution, from the factor of its gain."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridest._arrays import Complexes, Floats
+from gridest._linalg import ldl
+from gridest._linalg.inverse import diagonal_blocks, quadratic_forms, selected_inverse
+from gridest._linalg.orthogonal import least_squares
+from gridest.errors import InputError
+from gridest.measurements._model import Model
+
+LARGEST_DENSE = 3000
+"""The most buses for which a sparse estimator builds a covariance, which then takes 288 MB."""
+
+
+class Gain:
+    """The gain G = H' W H at one point, in log V. Its inverse is the covariance.
+
+    Each part is computed on first use.
+    """
+
+    def __init__(self, model: Model, weight: Floats, ridge: Floats, voltage: Complexes) -> None:
+        self.model, self.weight, self.ridge, self.voltage = model, weight, ridge, voltage
+        self.expected, self.entries = model.linearise(voltage)
+
+    @cached_property
+    def factor(self) -> Floats:
+        pattern, weight = self.model.pattern, self.weight
+        factor = ldl.factor_normal(*pattern, self.entries, weight, self.ridge)
+        if len(factor) == 0:
+            factor, _ = least_squares(pattern, self.entries, weight, 0 * weight, self.ridge)
+        return factor
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The covariance on the factor's pattern."""
+        return selected_inverse(self.model.pattern.shape, self.factor)
+
+    @cached_property
+    def node_variance(self) -> Floats:
+        """(nodes, 2) The variance of each log-magnitude and angle."""
+        return diagonal_blocks(self.model.pattern.shape, self.inverse)[:, [0, 1], [0, 1]]
+
+    @cached_property
+    def reading_variance(self) -> Floats:
+        """(meters,) The variance of h at the estimate, diag(H inv(G) H'), used or not."""
+        return quadratic_forms(*self.model.pattern[:2], self.entries, self.inverse)
+
+    def solve(self, b: Complexes) -> Complexes:
+        """(nodes,) inv(G) b."""
+        return ldl.solve(self.model.pattern.shape, self.factor, b)
+
+    def dense_inverse(self) -> Floats:
+        """(2 nodes, 2 nodes) The whole covariance, each node's log-magnitude and angle together."""
+        buses = len(self.model.network.buses)
+        if buses > LARGEST_DENSE:
+            raise InputError(
+                f"the covariance of {buses} buses would take {32e-9 * buses**2:.1f} GB; the limit "
+                f"is {LARGEST_DENSE} buses. vm_std and va_std work at any size."
+            )
+        inverse = np.eye(2 * len(self.voltage))
+        for row in inverse:
+            row[:] = self.solve(row.view(complex)).view(float)
+        return inverse
+
+
+class Posterior(NamedTuple):
+    """An ``Uncertainty`` that keeps only what it takes to form the gain again."""
+
+    model: Model
+    weight: Floats
+    ridge: Floats
+    voltage: Complexes
+
+    def std(self) -> Floats:
+        return bus_std(self.model, self.voltage, Gain(*self).node_variance)
+
+    def covariance(self) -> Floats:
+        return bus_covariance(self.model, self.voltage, Gain(*self).dense_inverse())
+
+    def compact(self) -> "Posterior":
+        return self
+
+
+def bus_std(model: Model, voltage: Complexes, variance: Floats) -> Floats:
+    """(2, buses) Error bars from the (nodes, 2) variance of log V."""
+    std = np.sqrt(variance.T)
+    return model.circuit.to_buses(np.array([std[1], std[0] * np.abs(voltage)]))
+
+
+def bus_covariance(model: Model, voltage: Complexes, covariance: Floats) -> Floats:
+    """(2 buses, 2 buses) The covariance of angles and magnitudes, from that of log V."""
+    node = model.circuit.node
+    order = np.r_[2 * node + 1, 2 * node]
+    scale = np.r_[node >= 0, model.circuit.to_buses(np.abs(voltage))]
+    covariance = covariance[np.ix_(order, order)]
+    covariance *= scale
+    covariance *= scale[:, None]
+    return np.asarray(0.5 * (covariance + covariance.T))

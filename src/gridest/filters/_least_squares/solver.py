@@ -1,0 +1,89 @@
+"""Solve a problem by the quickest method that works on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridest._arrays import Complexes, Floats, count, positive
+from gridest.filters._least_squares.careful import careful_gauss_newton
+from gridest.filters._least_squares.diagnosis import (
+    HIGHEST_VOLTAGE,
+    not_converged,
+    require_observable,
+)
+from gridest.filters._least_squares.newton import CONVERGED, ILL_CONDITIONED, gauss_newton
+from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
+from gridest.filters._least_squares.start import cold_start
+from gridest.measurements._kinds import I_ANG, I_MAG
+from gridest.measurements._meters import Meters
+
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The limits of the iteration. It keeps no state: the caller hands back what it wants kept."""
+
+    tolerance: float = TOLERANCE
+    max_iterations: int = MAX_ITERATIONS
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tolerance", float(positive("tolerance", self.tolerance)))
+        object.__setattr__(self, "max_iterations", count("max_iterations", self.max_iterations))
+
+    def solve(
+        self,
+        problem: Problem,
+        meters: Meters,
+        start: Complexes | None = None,
+        factor: Floats = NO_FACTOR,
+    ) -> Solution:
+        """Try ``start`` with the kept ``factor``, then a cold start, then the careful path.
+
+        ``start`` must have each held coordinate where it belongs, and ``factor`` must be for these
+        weights or ones much like them. ``meters`` names the problem's first rows in errors.
+
+        Raises
+        ------
+        UnobservableError, ConvergenceError
+        """
+        limits = self.tolerance, self.max_iterations
+        if start is not None:
+            status, solution = gauss_newton(problem, start, factor, *limits)
+            if status == CONVERGED and _plausible(solution):
+                return solution
+        with np.errstate(over="ignore", invalid="ignore"):  # Wild readings end in the diagnosis.
+            return self._solve_cold(problem, meters)
+
+    def _solve_cold(self, problem: Problem, meters: Meters) -> Solution:
+        limits = self.tolerance, self.max_iterations
+        start = cold_start(problem)
+        status, reached = gauss_newton(problem, start, NO_FACTOR, *limits)
+        if status == CONVERGED and _plausible(reached):
+            return reached
+        circuit = problem.model.circuit
+        if status == ILL_CONDITIONED:
+            # Away from any special point, only a lack of readings can lower the rank.
+            jitter = (
+                np.random.default_rng(0).normal(0, 0.02, 2 * circuit.size) * ~problem.held.ravel()
+            )
+            require_observable(problem, circuit.no_load_voltage * np.exp(jitter.view(complex)))
+        solution = careful_gauss_newton(problem, reached.voltage, *limits)
+        if solution is not None and _plausible(solution):
+            require_observable(problem, solution.voltage)
+            return solution
+        # Readings that fix the state only through the losses fix it too weakly to converge.
+        if _has_rank_at_no_load(problem):
+            require_observable(problem, circuit.no_load_voltage)
+        raise not_converged(problem, meters, reached.voltage)
+
+
+def _plausible(solution: Solution) -> bool:
+    return bool(np.abs(solution.voltage).max() < HIGHEST_VOLTAGE)
+
+
+def _has_rank_at_no_load(problem: Problem) -> bool:
+    """Whether the rank at no load is a fair test, which it is not for a current's polar parts."""
+    model = problem.model
+    return not (problem.used & np.isin(model.kind, (I_MAG, I_ANG))).any()

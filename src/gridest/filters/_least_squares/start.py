@@ -1,0 +1,104 @@
+"""A starting point from the readings alone, near enough for Gauss-Newton."""
+
+import copy
+
+import numpy as np
+
+from gridest._arrays import Bools, Complexes, Floats, Ints
+from gridest._linalg.ldl import factor_normal, solve
+from gridest._linalg.orthogonal import squared_lengths
+from gridest.filters._least_squares.newton import advance
+from gridest.filters._least_squares.problem import Problem, on_datum
+from gridest.measurements._kinds import I_ANG, I_IM, I_MAG, I_RE, V_IM, V_RE, VA, VM, P, Q, having
+
+_STIFFEST = 1e12  # No row may outweigh the damping by more, so the normal equations always hold.
+_DAMPING = 1.0
+_ROUGH = 0.02  # A step this small is near enough.
+
+
+def cold_start(problem: Problem) -> Complexes:
+    """(nodes,) Begin at no load, let the powers shape the grid, then turn it onto the phasors."""
+    model = problem.model
+    voltage = model.circuit.no_load_voltage.copy()
+    if (problem.used & np.isin(model.kind, (P, Q))).any():
+        voltage = _fit_powers(problem, voltage)
+    if (problem.used & model.phasor).any():
+        voltage = _fit_phasors(problem, voltage)
+    return on_datum(problem, voltage)
+
+
+def _fit_powers(problem: Problem, voltage: Complexes) -> Complexes:
+    """Fit the angles to the active powers, then take damped steps on the magnitudes as well."""
+    model = problem.model
+    ridge = np.full(problem.ridge.shape, _DAMPING)
+    ridge[model.circuit.reference, 1] = np.inf
+    angles_only = np.column_stack([np.full(len(ridge), np.inf), ridge[:, 1]])
+    step = _damped_step(problem._replace(ridge=angles_only), model.kind == P, voltage)
+    voltage = advance(voltage, step, 1.0)
+    for _ in range(6):
+        step = _damped_step(problem._replace(ridge=ridge), np.isin(model.kind, (P, Q, VM)), voltage)
+        voltage = advance(voltage, step, 0.3 / max(np.abs(step.real).max(), 0.3))
+        if np.abs(step).max() < _ROUGH:
+            break
+    return voltage
+
+
+def _fit_phasors(problem: Problem, voltage: Complexes) -> Complexes:
+    """Turn each island onto its phasors, then fit them, which is linear in Re V and Im V."""
+    linear = _rectangular(problem)
+    model, island = linear.model, problem.model.circuit.island
+    rows = having(model.kind, "linear")
+    # Turning by φ reads cos φ h(V) + sin φ h(jV). Voltages say more about φ than currents do.
+    trust = np.where(np.isin(model.kind, (V_RE, V_IM)), 1.0, 1e-6)
+    votes = np.where(rows & linear.used, linear.z, 0) * (
+        model.h(voltage) + 1j * model.h(1j * voltage)
+    )
+    lone = (model.kind == VA) & linear.used
+    votes[lone] = np.exp(1j * linear.residual(model.h(voltage))[lone])
+    turn = np.zeros(island.max() + 1, complex)
+    np.add.at(turn, island[model.node], np.where(lone, 1.0, trust) * votes)
+    voltage = voltage * np.exp(1j * np.angle(turn))[island]
+
+    damped = linear._replace(ridge=np.full(linear.ridge.shape, _DAMPING))
+    if (problem.used & np.isin(model.kind, (P, Q))).any():
+        rows |= np.isin(model.kind, (P, Q, VM))  # They keep the shape where there is no phasor.
+        return advance(voltage, _damped_step(damped, rows, voltage), 1.0)
+    fitted: Complexes = voltage * (1 + _damped_step(damped, rows, voltage))
+    return np.where(np.abs(fitted) > 1e-6, fitted, voltage)
+
+
+def _rectangular(problem: Problem) -> Problem:
+    """Rewrite each magnitude and angle of one phasor as its real and imaginary parts."""
+    model, z, weight = copy.copy(problem.model), problem.z.copy(), problem.weight.copy()
+    model.kind = model.kind.copy()
+    for polar, parts in (((VM, VA), (V_RE, V_IM)), ((I_MAG, I_ANG), (I_RE, I_IM))):
+        size, angle = (_one_per_site(problem, kind) for kind in polar)
+        size, angle = size[(size >= 0) & (angle >= 0)], angle[(size >= 0) & (angle >= 0)]
+        phasor = z[size] * np.exp(1j * z[angle])
+        model.kind[size], model.kind[angle] = parts
+        weight[size] = weight[angle] = 1 / (1 / weight[size] + z[size] ** 2 / weight[angle])
+        z[size], z[angle] = phasor.real, phasor.imag
+    model.angles = np.flatnonzero(having(model.kind, "quantity", "angle"))
+    return Problem(model, z, weight, problem.ridge)
+
+
+def _one_per_site(problem: Problem, kind: int) -> Ints:
+    """(sites,) A used meter of this kind at each site, or -1."""
+    found = np.flatnonzero((problem.model.kind == kind) & problem.used)
+    meter = np.full(len(problem.model.rows.start) - 1, -1)
+    meter[problem.model.site[found]] = found
+    return meter
+
+
+def _damped_step(problem: Problem, rows: Bools, voltage: Complexes) -> Complexes:
+    """One Gauss-Newton step on some rows. It exists whether or not they observe the grid."""
+    model = problem.model
+    expected, entries = model.linearise(voltage)
+    ceiling = _STIFFEST / np.maximum(squared_lengths(model.rows, entries), 1.0)
+    weight: Floats = np.minimum(problem.weight * rows, ceiling)
+    pull = model.matrix(entries).T @ (weight * problem.residual(expected))
+    for damping in (1.0, 1e3):
+        factor = factor_normal(*model.pattern, entries, weight, damping * problem.ridge)
+        if len(factor):
+            return np.nan_to_num(solve(model.pattern.shape, factor, pull), posinf=0, neginf=0)
+    return np.zeros_like(voltage)

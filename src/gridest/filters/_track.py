@@ -1,0 +1,148 @@
+"""What a filter returns for a series of scans."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gridest._arrays import Bools, Complexes, Floats, frozen
+from gridest._progress import with_progress
+from gridest.filters._estimate import Estimate
+from gridest.filters._uncertainty import Uncertainty, unknown
+from gridest.network._network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Entry(NamedTuple):
+    """What a track keeps of one scan."""
+
+    voltage: Complexes
+    uncertainty: Uncertainty
+    rejected: tuple[str, ...]
+    diagnostics: dict[str, Any]
+    failure: str | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Entry":
+        compact = estimate._uncertainty.compact()
+        return cls(estimate.voltage, compact, estimate.rejected, estimate._diagnostics)
+
+    @classmethod
+    def failed(cls, buses: int, reason: str) -> "Entry":
+        return cls(np.full(buses, complex(np.nan, np.nan)), unknown(buses), (), {}, reason)
+
+
+class Track:
+    """A read-only series of estimates, from :func:`run`. A scan that failed is a row of NaN.
+
+    Attributes
+    ----------
+    network : Network
+    time : sequence
+        The scans' times, or their numbers from 0.
+    voltage : (scans, buses) complex
+    ok : (scans,) bool
+    failures : mapping of int to str
+        The reason for each scan that is not ``ok``, by its position.
+    rejected : tuple
+        For each scan, the names of the meters set aside.
+    diagnostics : tuple
+        For each scan, its estimate's ``diagnostics``.
+    """
+
+    network: Network
+    time: Any
+    voltage: Complexes
+    ok: Bools
+    rejected: tuple[tuple[str, ...], ...]
+    _uncertainties: Sequence[Uncertainty]
+    _diagnostics: Sequence[dict[str, Any]]
+    _failures: dict[int, str]
+
+    @classmethod
+    def _from_entries(cls, network: Network, entries: Iterable[Entry], time: Any = None) -> "Track":
+        voltage, uncertainties, rejected, diagnostics, failures = (
+            tuple(zip(*entries, strict=True)) or [()] * 5
+        )
+        track = cls.__new__(cls)
+        vars(track).update(
+            network=network,
+            time=frozen(np.arange(len(voltage))) if time is None else time,
+            voltage=frozen(np.array(voltage, complex).reshape(-1, len(network.buses))),
+            ok=frozen(np.array([reason is None for reason in failures], bool)),
+            rejected=rejected,
+            _uncertainties=uncertainties,
+            _diagnostics=diagnostics,
+            _failures={k: reason for k, reason in enumerate(failures) if reason is not None},
+        )
+        return track
+
+    @cached_property
+    def vm(self) -> Floats:
+        """(scans, buses) Voltage magnitudes, per-unit."""
+        return frozen(np.abs(self.voltage))
+
+    @cached_property
+    def va(self) -> Floats:
+        """(scans, buses) Voltage angles in radians, within ±π."""
+        return frozen(np.angle(self.voltage))
+
+    @property
+    def vm_std(self) -> Floats:
+        """(scans, buses) The magnitudes' standard deviations."""
+        return self._std[:, 1]
+
+    @property
+    def va_std(self) -> Floats:
+        """(scans, buses) The angles' standard deviations."""
+        return self._std[:, 0]
+
+    @property
+    def failures(self) -> Mapping[int, str]:
+        return MappingProxyType(self._failures)
+
+    @cached_property
+    def diagnostics(self) -> tuple[Mapping[str, Any], ...]:
+        return tuple(map(MappingProxyType, self._diagnostics))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a table with a row for each time and bus, and the unit in each column's name."""
+        import pandas as pd
+
+        columns = {
+            "time": pd.Index(self.time).repeat(len(self.network.buses)),
+            "bus": np.tile(self.network.bus_ids, len(self)),
+            "vm_pu": self.vm.ravel(),
+            "va_deg": np.degrees(self.va).ravel(),
+            "vm_std_pu": self.vm_std.ravel(),
+            "va_std_deg": np.degrees(self.va_std).ravel(),
+        }
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def _std(self) -> Floats:
+        std = np.empty((len(self), 2, len(self.network.buses)))
+        for k, uncertainty in enumerate(with_progress(self._uncertainties, unit="scan")):
+            std[k] = uncertainty.std()
+        return frozen(std)
+
+    def __len__(self) -> int:
+        return len(self.ok)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Track is read-only")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "diagnostics"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    def __repr__(self) -> str:
+        failed = f", {len(self._failures)} failed" if self._failures else ""
+        return f"<Track: {len(self)} scans of {len(self.network.buses)} buses{failed}>"

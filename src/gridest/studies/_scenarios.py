@@ -1,0 +1,72 @@
+"""True states to test a filter on, from repeated power flows."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridest._arrays import Complexes, Seed, as_array, count, positive
+from gridest.errors import InputError
+from gridest.network._network import Network
+from gridest.network._power_flow import power_flow_series
+
+
+def load_walk(
+    network: Network, steps: int, *, std: float = 0.01, common: float = 0.5, seed: Seed = None
+) -> Complexes:
+    """(steps, buses) True voltages as every load wanders, starting from the case's own.
+
+    Parameters
+    ----------
+    network : Network
+    steps : int
+    std : float
+        The standard deviation of one Gaussian step of each load's multiplier.
+    common : float
+        The share of a step's variance that all loads have in common.
+    seed : int or Generator, optional
+    """
+    size, share = positive("std", std, or_zero=True), positive("common", common, or_zero=True)
+    if share > 1:
+        raise InputError(f"common is a share from 0 to 1, not {common}")
+    shape = count("steps", steps), len(network.buses) + 1
+    draws = np.random.default_rng(seed).standard_normal(shape)
+    moves = size * (np.sqrt(share) * draws[:, :1] + np.sqrt(1 - share) * draws[:, 1:])
+    moves[0] = 0
+    return follow_loads(network, 1 + np.cumsum(moves, axis=0))
+
+
+def follow_loads(
+    network: Network, multiplier: ArrayLike, *, generation: ArrayLike | None = None
+) -> Complexes:
+    """(steps, buses) True voltages as the case's loads are scaled.
+
+    Parameters
+    ----------
+    network : Network
+    multiplier : (steps,) or (steps, buses)
+        Scales each load's P and Q.
+    generation : float, (steps,) or (steps, generators), optional
+        Scales each generator's P. By default they follow the total load; 1 leaves every change to
+        the reference bus.
+    """
+    scale = _series("multiplier", multiplier, None, len(network.buses))
+    demand, power = network.buses.load * network.energised, network.generators.power
+    load = demand * scale
+    if generation is None:
+        total = demand.real.sum()
+        generation = load.real.sum(axis=1) / total if total else 1.0
+    output = power.real * _series("generation", generation, len(load), len(power)) + 1j * power.imag
+    return power_flow_series(network, load, output)
+
+
+def _series(name: str, values: ArrayLike, steps: int | None, width: int) -> np.ndarray:
+    """(steps, 1) or (steps, width)."""
+    series = as_array(name, values)
+    if series.ndim == 0 and steps is not None:
+        series = np.full(steps, series)
+    if series.ndim == 1:
+        series = series[:, None]
+    if series.ndim != 2 or series.shape[1] not in (1, width) or steps not in (None, len(series)):
+        raise InputError(f"{name} must be (steps,) or (steps, {width}), not {np.shape(values)}")
+    if not np.isfinite(series).all():
+        raise InputError(f"{name} is not finite at step {np.argwhere(~np.isfinite(series))[0, 0]}")
+    return series

@@ -1,0 +1,1 @@
+"""The experiments of the five papers that gridest implements, one module each."""
