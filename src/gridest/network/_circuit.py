@@ -15,7 +15,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridest._arrays import Bools, Complexes, Floats, Ints
-from gridest.network._elements import Branches
 
 if TYPE_CHECKING:
     from gridest.network._network import Network
@@ -149,7 +148,6 @@ def build_circuit(network: "Network") -> Circuit:
     setpoint[node[at[holding]]] = generators.vm[holding]
 
     live = closed & energised[ends[:, 0]]
-    ratio = branches.tap * np.exp(1j * branches.shift)
     return Circuit(
         node=node,
         bus=bus,
@@ -160,8 +158,8 @@ def build_circuit(network: "Network") -> Circuit:
         setpoint=setpoint,
         ends=ends,
         live=live,
-        two_port=_two_port(branches, ratio) * live[:, None, None],
-        ratio=ratio,
+        two_port=branches._two_port() * live[:, None, None],
+        ratio=branches.tap * np.exp(1j * branches.shift),
         shunt=buses.shunt * energised,
     )
 
@@ -170,16 +168,3 @@ def _components(size: int, edges: Ints) -> Ints:
     """Label connected components in the order of their first vertex."""
     graph = sp.coo_array((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(size, size))
     return np.asarray(connected_components(graph, directed=False)[1], np.int64)
-
-
-def _two_port(branches: Branches, ratio: Complexes) -> Complexes:
-    """The pi model behind an ideal transformer. A closed switch has no series term."""
-    series = np.zeros(len(branches), complex)
-    np.divide(1, branches.impedance, out=series, where=branches.impedance != 0)
-    own = series + 0.5j * branches.charging
-    y = np.empty((len(branches), 2, 2), complex)
-    y[:, 0, 0] = (own + branches.from_shunt) / branches.tap**2
-    y[:, 0, 1] = -series / ratio.conj()
-    y[:, 1, 0] = -series / ratio
-    y[:, 1, 1] = own + branches.to_shunt
-    return y

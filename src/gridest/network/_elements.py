@@ -117,6 +117,9 @@ class Branches(_Table):
         Radians by which the to end lags the from end at no load.
     from_shunt, to_shunt : complex
         Any further admittance to earth at each end of the pi section.
+    asymmetry : complex
+        By how much the series impedance seen from the to end exceeds ``impedance``. Only network
+        equivalents have any.
     in_service : bool
     """
 
@@ -129,6 +132,7 @@ class Branches(_Table):
     shift: Floats
     from_shunt: Complexes
     to_shunt: Complexes
+    asymmetry: Complexes
     in_service: Bools
 
     def __init__(
@@ -142,6 +146,7 @@ class Branches(_Table):
         shift: ArrayLike = 0.0,
         from_shunt: ArrayLike = 0.0,
         to_shunt: ArrayLike = 0.0,
+        asymmetry: ArrayLike = 0.0,
         in_service: ArrayLike = True,
     ) -> None:
         self._fill(
@@ -153,13 +158,30 @@ class Branches(_Table):
             shift=(shift, float),
             from_shunt=(from_shunt, complex),
             to_shunt=(to_shunt, complex),
+            asymmetry=(asymmetry, complex),
             in_service=(in_service, bool),
         )
-        self._require_finite("impedance", "charging", "tap", "shift", "from_shunt", "to_shunt")
+        self._require_finite("impedance", "charging", "tap", "shift")
+        self._require_finite("from_shunt", "to_shunt", "asymmetry")
         self._require(self.tap > 0, "tap must be positive; a line has tap 1")
-        self._require(self.from_bus != self.to_bus, "both ends are on one bus")
+        off, switch = ~self.in_service, self.impedance == 0
+        self._require(off | (self.from_bus != self.to_bus), "both ends are on one bus")
         plain = (self.tap == 1) & (self.shift == 0)
-        self._require((self.impedance != 0) | plain, "a tap or a shift needs an impedance")
+        self._require(off | ~switch | plain, "a tap or a shift needs an impedance")
+        both = switch == (self.impedance + self.asymmetry == 0)
+        self._require(both, "the impedance must be zero from both ends or from neither")
+
+    def _two_port(self) -> Complexes:
+        """(branches, 2, 2) End currents per end voltage. A closed switch has no series term."""
+        impedance = np.array([self.impedance, self.impedance + self.asymmetry])
+        forward, back = np.divide(1, impedance, out=np.zeros_like(impedance), where=impedance != 0)
+        ratio = self.tap * np.exp(1j * self.shift)
+        y = np.empty((len(self), 2, 2), complex)
+        y[:, 0, 0] = (forward + 0.5j * self.charging + self.from_shunt) / self.tap**2
+        y[:, 0, 1] = -forward / ratio.conj()
+        y[:, 1, 0] = -back / ratio
+        y[:, 1, 1] = back + 0.5j * self.charging + self.to_shunt
+        return y
 
 
 class Generators(_Table):

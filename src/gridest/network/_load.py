@@ -1,53 +1,57 @@
 """Load a bundled case or a MATPOWER file."""
 
 import os
-import re
 from pathlib import Path
 
-import numpy as np
-
-from gridest.network._elements import Branches, Buses, Generators
+from gridest.errors import InputError
+from gridest.network._matpower import read_case
+from gridest.network._matpower._limits import MAX_BYTES
 from gridest.network._network import Network
+
+_BUNDLED = ("ieee5", "ieee13", "ieee14")
 
 
 def load_case(source: str | os.PathLike[str]) -> Network:
-    """Load ``"ieee5"``, ``"ieee13"``, ``"ieee14"`` or a MATPOWER file of plain tables."""
-    path = Path(__file__).parent / "cases" / f"{source}.m"
-    path = path if path.exists() else Path(source)
-    text = re.sub(r"%.*", "", path.read_text())
-    base = float(re.findall(r"mpc.baseMVA = (.*);", text)[0])
-    bus, gen, branch = (
-        np.loadtxt(
-            re.findall(rf"mpc.{t} = \[([^\]]*)", text)[0].replace(";", "").split("\n"), ndmin=2
-        )
-        for t in ("bus", "gen", "branch")
-    )
-    holds = np.isin(gen[:, 0], bus[bus[:, 1] > 1, 0])
-    return Network(
-        Buses(
-            bus[:, 0],
-            load=(bus[:, 2] + 1j * bus[:, 3]) / base,
-            shunt=(bus[:, 4] + 1j * bus[:, 5]) / base,
-            base_kv=np.where(bus[:, 9] > 0, bus[:, 9], np.nan),
-            voltage=bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])),
-            in_service=bus[:, 1] != 4,
-        ),
-        Branches(
-            branch[:, 0],
-            branch[:, 1],
-            branch[:, 2] + 1j * branch[:, 3],
-            charging=branch[:, 4],
-            tap=np.where(branch[:, 8] == 0, 1, branch[:, 8]),
-            shift=np.radians(branch[:, 9]),
-            in_service=branch[:, 10] > 0,
-        ),
-        Generators(
-            gen[:, 0],
-            power=(gen[:, 1] + 1j * gen[:, 2]) / base,
-            vm=np.where(holds, gen[:, 5], np.nan),
-            in_service=gen[:, 7] > 0,
-        ),
-        reference=bus[bus[:, 1] == 3, 0],
-        base_mva=base,
-        name=path.stem,
-    )
+    """Load a bundled case, or a MATPOWER ``.m`` or ``.mat`` file.
+
+    A ``.m`` file is read by an interpreter for a small part of MATLAB, which can do arithmetic on
+    tables and nothing else.
+
+    Parameters
+    ----------
+    source : str or path
+        ``"ieee5"``, ``"ieee13"``, ``"ieee14"``, or the file's path. As in MATPOWER, the ending may
+        be left out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is no valid case, passes a limit on size, or has a statement
+        that is not understood. The message names the file, and the line or the table's row.
+    """
+    try:
+        path = _locate(source)
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"the file passes the limit of {MAX_BYTES >> 20} MiB")
+        return read_case(data, path.stem)
+    except InputError as error:
+        raise InputError(f"{source!s:.500}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{source!s:.500}: cannot be read: {error.strerror}") from None
+    except MemoryError:
+        raise InputError(f"{source}: there is not enough memory to read it") from None
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a case's name or path is needed, not a {type(source).__name__}")
+    if isinstance(source, str) and source.lower() in _BUNDLED:
+        return Path(__file__).parent / "cases" / f"{source.lower()}.m"
+    given = os.path.expanduser(source)
+    for path in (Path(given + ending) for ending in ("", ".mat", ".m")):
+        if path.exists() and not path.is_dir():
+            return path
+    problem = "this is a folder" if os.path.isdir(given) else "there is no such file"
+    raise InputError(f"{problem}. Give a MATPOWER file's path, or one of {', '.join(_BUNDLED)}")
