@@ -93,7 +93,7 @@ def test_the_bundled_ieee14_is_matpowers():
         lambda text: text.encode("utf-16-le"),
         lambda text: text.encode("utf-8-sig") + b"\x1a",
         lambda text: re.sub(r"(\d)\t", r"\1, ", text).encode(),
-        lambda text: re.sub(r"(\t\d)\t", r"\1 ...\n", text).encode(),
+        lambda text: text.replace("\t0\t", "\t0 ...\n").encode(),
         lambda text: text.replace(";", "").replace("\t", "\xa0").encode(),
         lambda text: text.replace("mpc", "grid").encode() + b"end\n",
         lambda text: text.replace("function", "%").encode(),

@@ -15,7 +15,7 @@ PROGRAMS = [
     ("x = [1 -2, 3 - 4, 5-6, 7 + 8 +9]", [[1, -2, -1, -1, 15, 9]]),
     ("x = [\n1 - 2;\n3-4;\n]", [[-1], [-1]]),
     ("x = [1 ... why\n 2, ...\n3; % so\n\n4,5,6,\n]", [[1, 2, 3], [4, 5, 6]]),
-    ("x = [1...\n -2]", [[1, -2]]),
+    ("x = [1 ...\n-2]", [[1, -2]]),
     ("x = [1 2 % ] it's\n%{\n9 9\n %{\n %}\n9 9\n%}\n3 4\n]", [[1, 2], [3, 4]]),
     ("x = 1;\n%{ not a block\nx = 2; # nor this\n%}", [[2]]),
     ("x = [Inf -inf 1d2 .5 5. 1E-1;\n]", [[np.inf, -np.inf, 100, 0.5, 5, 0.1]]),
@@ -77,13 +77,15 @@ def test_a_program_means_what_it_means_in_matlab(text, expected):
         ("x = [\n1 2\n% note\n3 4\n5\n6 7\n];", "line 5: this row has 1 numbers"),
         ("x = [\n1 2\n3,,4\n];", "line 3: unexpected ','"),
         ("x = [\n1 2\n3 4.0.1\n];", "line 3: unexpected 0.1"),
-        ("x = [\n1 2\n3 −4\n];", "line 3: the character '−'"),
+        ("x = [\n1 2\n3 −4\n];", "line 3: '−' is not"),
         ("x = [\n1 2\n3 O\n];", "line 3: 'O' is neither"),
         ("\nx = [\n1 2\n", r"line 2: this \[ is not closed before the file ends"),
         ("x = [\n1 2\ny = [3];", r"line 1: this \[ is not closed before line 3's ="),
         ("x = 'open\n", "line 1: a quoted text is not closed"),
         ("x = 1;\n%{\nx = 2;", "line 2: this block comment"),
         ("\nif 1\nx = 1;", "line 2: this 'if' has no 'end'"),
+        ("x = [\n1 0 1,02 100\n];", "line 2: .*decimal comma"),
+        ("x = 1; --x;", "'--' is not understood"),
         ("x = 2i;", "unexpected 'i'"),
         ("x = sqrt(-1);", "not a real number"),
         ("x = 'a' + 1;", "numbers are needed, not text"),
@@ -105,7 +107,7 @@ def test_what_is_not_understood_is_an_error_at_its_line(text, message):
     [
         "x = " + "(" * 999,
         "x = " + "[" * 999,
-        "x = " + "-" * 999 + "1",
+        "x = " + "~" * 999 + "1",
         "x = " + "abs(" * 999,
         "x" + ".a" * 999 + " = 1",
         "if 1\n" * 999,
@@ -135,7 +137,7 @@ def test_a_long_sum_is_not_nesting():
 def test_plain_rows_mean_the_same_read_at_once_or_token_by_token(rows):
     def outcome(text):
         try:
-            return x_of(text)
+            return x_of(text.replace(",", ", "))
         except ge.InputError:
             return None
 

@@ -31,6 +31,7 @@ _TOKEN = re.compile(
       | (?P<name>[A-Za-z][A-Za-z0-9_]*)
       | (?P<continuation>\.\.\.[^\n]*\n?)
       | (?P<comment>[%\#][^\n]*)
+      | (?P<increment>\+\+|--)
       | (?P<sign>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>=&|~!:;,.()\[\]{}'"\n])
       | (?P<eof>\Z)
       | (?P<other>.)
@@ -41,6 +42,7 @@ _TEXT = re.compile(r"""'[^'\n]*'|"[^"\n]*\"""")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _COMMENT = re.compile(r"%[^\n]*")
 _STRAY_COMMA = re.compile(r"[,\n][ \t]*,")
+_DECIMAL_COMMA = re.compile(r"^(?=.*[0-9][ \t]+[-0-9]).*[0-9],[0-9]", re.MULTILINE)
 _ROW_END = r"(?:[;\n]+|%(?!\{)[^\n]*\n)"
 _PLAIN_ROWS = {
     "[": re.compile(rf"(?:[-+.0-9eE \t,IinfNa]*{_ROW_END}){{1,2000}}"),
@@ -110,8 +112,8 @@ class Lexer:
             return Token(kind, float(word.lower().replace("d", "e")), line)
         if kind in ("name", "eof"):
             return Token(kind, word, line)
-        if kind == "other":
-            raise fault(line, f"the character {word!r} is not understood here")
+        if kind in ("other", "increment"):  # MATLAB and Octave disagree on what ++ means.
+            raise fault(line, f"{word!r} is not understood here")
         if kind != "sign":
             if kind == "comment" and word[1:].strip() == "{":
                 self._skip_block_comment(match.start())
@@ -167,7 +169,14 @@ class Lexer:
         match = _PLAIN_ROWS[bracket].match(self._text, self._at)
         if match is None:
             return None
-        rows = _numbers(match[0] if bracket == "[" else "")
+        text = _COMMENT.sub("", match[0]) if bracket == "[" else ""
+        if "," in text and (mixed := _DECIMAL_COMMA.search(text)):
+            raise fault(
+                self._line + text.count("\n", 0, mixed.start()),
+                "this row has spaces between some numbers and a bare comma between others. Write "
+                "a decimal comma as a point, or put a space after a comma that separates",
+            )
+        rows = _numbers(text)
         if rows is None:  # Token by token, these rows will get their meaning or their message.
             self._plain_from = match.end()
             return None
@@ -180,7 +189,7 @@ class Lexer:
 
 def _numbers(text: str) -> Floats | None:
     """Convert rows of equally many plain numbers, or return None."""
-    text = _COMMENT.sub("", text).replace(";", "\n")
+    text = text.replace(";", "\n")
     if "," in text:
         if _STRAY_COMMA.search("\n" + text):
             return None
