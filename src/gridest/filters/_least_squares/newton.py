@@ -2,6 +2,10 @@
 
 The gradient is always exact, so an old factor leads to the same optimum as a new one, only more
 slowly. The gain is factored again when progress slows or a step fails to lower the objective.
+
+Gauss-Newton itself is slow at a bus whose readings barely exceed their noise, because it leaves out
+the curvature that the residuals add. A new factor does not help there. So the last few steps
+correct the factor, as in limited-memory BFGS, which learns that curvature and any staleness alike.
 """
 
 import cmath
@@ -18,7 +22,9 @@ from gridest.measurements._kernels import linearise, misfit
 CONVERGED, ILL_CONDITIONED, STALLED, OUT_OF_STEPS = range(4)
 LONGEST_STEP = 0.3
 """The most that one step may change a log-magnitude."""
-_SLOW = 0.1  # A step that is more than this much of the one before calls for a new factor.
+_SLOW = 0.2  # A step that is more than this much of the one before is slow progress.
+_PATIENCE = 8  # How many steps a factor gets, however slow, once the iteration is near its end.
+_MEMORY = 8
 _UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
 
 
@@ -64,18 +70,19 @@ def _iterate(
     budget: int,
 ) -> tuple[int, Complexes, Floats, int]:
     objective, pull = misfit(rows, admittance, kind, z, weight, voltage)
-    renew, previous = len(factor) == 0, np.inf
+    steps, changes = [pull][:0], [pull][:0]  # Recent steps, and how each changed the gradient.
+    renew, age, previous = len(factor) == 0, 0, np.inf
     for iteration in range(1, budget + 1):
         if renew:
             entries = linearise(rows, admittance, kind, voltage, voltage)[1]
             factor = factor_normal(rows, pairs, shape, entries, weight, ridge)
             if len(factor) == 0:
                 return ILL_CONDITIONED, voltage, factor, iteration
-        step = solve(shape, factor, pull)
-        stretch, turn, gain = 0.0, 0.0, 0.0
+            steps, changes, age = steps[:0], changes[:0], 0
+        step = _corrected_solve(shape, factor, steps, changes, pull)
+        stretch, turn, gain = 0.0, 0.0, _dot(step, pull)
         for k in range(len(step)):
             stretch, turn = max(stretch, abs(step[k].real)), max(turn, abs(step[k].imag))
-            gain += step[k].real * pull[k].real + step[k].imag * pull[k].imag
         size = max(stretch, turn)
         if not np.isfinite(gain):
             return STALLED, voltage, factor, iteration
@@ -88,11 +95,49 @@ def _iterate(
             lowered, new_pull = misfit(rows, admittance, kind, z, weight, trial)
             accepted = lowered <= objective - 0.1 * length * gain + _UNSEEN + 1e-12 * objective
             if accepted:
+                _add(pull, -1.0, new_pull)
+                if length == 1.0 and _dot(step, pull) > 0.01 * gain:
+                    steps, changes = steps[1 - _MEMORY :], changes[1 - _MEMORY :]
+                    steps.append(step)
+                    changes.append(pull)
                 voltage, objective, pull = trial, lowered, new_pull
                 break
             length *= 0.5
         if renew and not accepted:
             return STALLED, voltage, factor, iteration
-        renew = not accepted or length < 1.0 or size > _SLOW * min(previous, 2.0)
+        age += 1
+        worn = age >= _PATIENCE or gain > 1e-3 * objective
+        renew = not accepted or length < 1.0 or (worn and size > _SLOW * previous)
         previous = size
     return OUT_OF_STEPS, voltage, factor, budget
+
+
+@kernel
+def _corrected_solve(
+    shape: Shape, factor: Floats, steps: list[Complexes], changes: list[Complexes], pull: Complexes
+) -> Complexes:
+    """Solve with the factor's matrix, updated so that it maps each step to its change."""
+    rest, shares, curvatures = pull.copy(), np.empty(len(steps)), np.empty(len(steps))
+    for k in range(len(steps) - 1, -1, -1):
+        curvatures[k] = _dot(steps[k], changes[k])
+        shares[k] = _dot(steps[k], rest) / curvatures[k]
+        _add(rest, -shares[k], changes[k])
+    step = solve(shape, factor, rest)
+    for k in range(len(steps)):
+        _add(step, shares[k] - _dot(changes[k], step) / curvatures[k], steps[k])
+    return step
+
+
+@kernel
+def _dot(a: Complexes, b: Complexes) -> float:
+    real, imag = 0.0, 0.0
+    for k in range(len(a)):
+        real += a[k].real * b[k].real
+        imag += a[k].imag * b[k].imag
+    return real + imag
+
+
+@kernel
+def _add(total: Complexes, times: float, term: Complexes) -> None:
+    for k in range(len(total)):
+        total[k] += complex(times * term[k].real, times * term[k].imag)
