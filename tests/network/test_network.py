@@ -84,3 +84,26 @@ def test_networks_and_states_are_read_only_even_after_pickling():
 def test_bad_input_is_named(build, message):
     with pytest.raises(ge.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("end", ["from", "to"])
+@given(seed=seeds)
+def test_an_open_end_is_a_bus_of_its_own_with_nothing_on_it(end, seed):
+    whole = random_network(seed)
+    buses, (start, stop) = whole.buses, whole.bus_ids[:2]
+    columns = {name: np.r_[column[0], column] for name, column in vars(whole.branches).items()}
+    columns["from_bus"][0], columns["to_bus"][0] = start, stop
+    closed, first = ge.Branches(**columns), np.arange(len(whole.branches) + 1) == 0
+    opened = whole.replace(branches=closed.replace(**{f"{end}_open": first}))
+    spare = {name: np.r_[column, column[0]] for name, column in vars(buses).items()}
+    spare["ids"][-1], spare["load"][-1], spare["shunt"][-1] = 1000, 0, 0
+    columns[f"{end}_bus"][0] = 1000
+    expected = ge.power_flow(
+        whole.replace(buses=ge.Buses(**spare), branches=ge.Branches(**columns))
+    )
+    assert_allclose(ge.power_flow(opened).voltage, expected.voltage[:-1], atol=1e-9)
+    assert_allclose(ge.power_flow(opened).flows, expected.flows, atol=1e-9)
+    meters = ge.Meters(opened, kind="q", bus=[start, stop], branch=1, sigma=1)
+    assert_allclose(meters.h(expected.voltage[:-1]), expected.flows[0].imag, atol=1e-9)
+    assert not opened.graph().has_edge(start, stop, key=1)
+    assert opened.with_branch(1, in_service=True).graph().has_edge(start, stop, key=1)

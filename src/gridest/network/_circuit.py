@@ -39,7 +39,13 @@ class Circuit:
     setpoint: Floats
     """(nodes,) The magnitude that the power flow holds, or NaN at a load node."""
     ends: Ints
-    """(branches, 2) The position of each branch's from bus and to bus."""
+    """(branches, 2) The position of each branch's from bus and to bus.
+
+    A *stub*, which is open at one end, has the other end's bus twice. So it joins nothing, and is a
+    loop with all its admittance at the first end.
+    """
+    turned: Bools
+    """(branches,) The stubs whose first end here is the branch's to end."""
     live: Bools
     """(branches,) In service and energised."""
     two_port: Complexes
@@ -122,7 +128,13 @@ def build_circuit(network: "Network") -> Circuit:
     """Find the nodes and islands of ``network``, and the admittances between them."""
     buses, branches, generators = network.buses, network.branches, network.generators
     ends = np.column_stack([network.index(branches.from_bus), network.index(branches.to_bus)])
+    two_port, ratio = branches._two_port(), branches.tap * np.exp(1j * branches.shift)
+    stub = branches.from_open != branches.to_open
+    turned = stub & branches.from_open
+    ends[turned], two_port[turned] = ends[turned, ::-1], two_port[turned, ::-1, ::-1]
+    ends[stub, 1], two_port[stub], ratio[stub] = ends[stub, 0], _open_far_end(two_port[stub]), 1
     closed = branches.in_service & buses.in_service[ends].all(axis=1)
+    closed &= ~(branches.from_open & branches.to_open)
     group = _components(len(buses), ends[closed & (branches.impedance == 0)])
     area = _components(len(buses), ends[closed])
 
@@ -157,11 +169,21 @@ def build_circuit(network: "Network") -> Circuit:
         slack=slack,
         setpoint=setpoint,
         ends=ends,
+        turned=turned,
         live=live,
-        two_port=branches._two_port() * live[:, None, None],
-        ratio=branches.tap * np.exp(1j * branches.shift),
+        two_port=two_port * live[:, None, None],
+        ratio=ratio,
         shunt=buses.shunt * energised,
     )
+
+
+def _open_far_end(two_port: Complexes) -> Complexes:
+    """Eliminate the second end, through which no current flows."""
+    (near, across), (back, far) = two_port.transpose(1, 2, 0)
+    switch = across == 0
+    reduced = np.zeros_like(two_port)
+    reduced[:, 0, 0] = near + np.where(switch, far, -across * back / np.where(switch, 1, far))
+    return reduced
 
 
 def _components(size: int, edges: Ints) -> Ints:

@@ -120,6 +120,9 @@ class Branches(_Table):
     asymmetry : complex
         By how much the series impedance seen from the to end exceeds ``impedance``. Only network
         equivalents have any.
+    from_open, to_open : bool
+        Whether that end is disconnected. A branch open at one end joins nothing, but still draws
+        its charging or magnetising current at the other.
     in_service : bool
     """
 
@@ -133,6 +136,8 @@ class Branches(_Table):
     from_shunt: Complexes
     to_shunt: Complexes
     asymmetry: Complexes
+    from_open: Bools
+    to_open: Bools
     in_service: Bools
 
     def __init__(
@@ -147,6 +152,8 @@ class Branches(_Table):
         from_shunt: ArrayLike = 0.0,
         to_shunt: ArrayLike = 0.0,
         asymmetry: ArrayLike = 0.0,
+        from_open: ArrayLike = False,
+        to_open: ArrayLike = False,
         in_service: ArrayLike = True,
     ) -> None:
         self._fill(
@@ -159,6 +166,8 @@ class Branches(_Table):
             from_shunt=(from_shunt, complex),
             to_shunt=(to_shunt, complex),
             asymmetry=(asymmetry, complex),
+            from_open=(from_open, bool),
+            to_open=(to_open, bool),
             in_service=(in_service, bool),
         )
         self._require_finite("impedance", "charging", "tap", "shift")

@@ -99,7 +99,7 @@ class Network:
         return position
 
     def graph(self) -> "nx.MultiGraph":
-        """Return the buses and the branches in service, each edge keyed by its branch number."""
+        """Return the buses and the branches that join them, each edge keyed by its number."""
         import networkx as nx
 
         graph = nx.MultiGraph(name=self.name)
@@ -107,6 +107,7 @@ class Network:
             graph.add_node(int(bus), base_kv=float(base_kv), energised=bool(on))
         branches = self.branches
         closed = branches.in_service & self.buses.in_service[self._circuit.ends].all(axis=1)
+        closed &= ~(branches.from_open | branches.to_open)
         for k in np.flatnonzero(closed).tolist():
             ends = int(branches.from_bus[k]), int(branches.to_bus[k])
             graph.add_edge(*ends, key=k + 1, impedance=complex(branches.impedance[k]))
@@ -120,11 +121,17 @@ class Network:
         tap: float | None = None,
         shift: float | None = None,
     ) -> "Network":
-        """Derive the network with one branch, numbered from 1, switched or with its tap moved."""
+        """Derive the network with one branch, numbered from 1, switched or with its tap moved.
+
+        Putting a branch in service closes both its ends.
+        """
         if count("branch", branch) > len(self.branches):
             raise InputError(f"there is no branch {branch}: the network has {len(self.branches)}")
         columns = {}
-        for name, value in (("in_service", in_service), ("tap", tap), ("shift", shift)):
+        changes = {"in_service": in_service, "tap": tap, "shift": shift}
+        if in_service:
+            changes |= {"from_open": False, "to_open": False}
+        for name, value in changes.items():
             if value is not None:
                 columns[name] = getattr(self.branches, name).copy()
                 columns[name][branch - 1] = as_array(name, value, columns[name].dtype)

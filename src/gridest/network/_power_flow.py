@@ -116,6 +116,9 @@ class PowerFlowEquations:
         given = circuit.to_nodes(self.network.buses.voltage)
         given[given == 0] = 1
         held = np.exp(1j * np.angle(given))
+        named = self.network.index(self.network.reference)
+        named = named[circuit.node[named] >= 0]
+        held[circuit.node[named]] = np.exp(1j * np.angle(self.network.buses.voltage[named]))
         held[circuit.reference] = np.exp(1j * circuit.reference_angle)
         starts = [
             np.where(np.isnan(circuit.setpoint), np.abs(start), circuit.setpoint)

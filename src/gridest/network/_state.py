@@ -62,7 +62,9 @@ class GridState:
         voltage = self.voltage[circuit.ends]
         power = voltage * np.einsum("bij,bj->bi", circuit.two_port, voltage).conj()
         power[~circuit.live] = 0
-        power[circuit.live & (self.network.branches.impedance == 0)] = complex(np.nan, np.nan)
+        power[circuit.turned] = power[circuit.turned, ::-1]
+        switch = (self.network.branches.impedance == 0) & (circuit.ends[:, 0] != circuit.ends[:, 1])
+        power[circuit.live & switch] = complex(np.nan, np.nan)
         return frozen(power)
 
     def to_frame(self) -> "pd.DataFrame":
