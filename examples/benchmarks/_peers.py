@@ -40,7 +40,11 @@ class PowerGridModel:
 
     def _grid(self) -> dict[str, np.ndarray]:
         network = self.meters.network
-        branches, nodes, ohms = network.branches, np.arange(len(network.buses)), VOLTS**2 / self.watts
+        branches, nodes, ohms = (
+            network.branches,
+            np.arange(len(network.buses)),
+            VOLTS**2 / self.watts,
+        )
         shunted = np.flatnonzero(network.buses.shunt)
         shunt = network.buses.shunt[shunted] / ohms
         return (
@@ -60,9 +64,16 @@ class PowerGridModel:
                 theta=branches.shift,
             )
             | self._table(
-                "shunt", len(shunted), node=shunted, status=1, g1=shunt.real, b1=shunt.imag, g0=0, b0=0
+                "shunt",
+                len(shunted),
+                node=shunted,
+                status=1,
+                g1=shunt.real,
+                b1=shunt.imag,
+                g0=0,
+                b0=0,
             )
-            # A node with no appliance would be held at zero injection, which is more than WLS knows.
+            # A node with no appliance would be held at zero injection.
             | self._table("sym_load", len(nodes), node=nodes, status=1, type=0)
             | self._table("source", 1, node=network.index(network.reference[0]), status=1, u_ref=1)
         )
@@ -91,7 +102,9 @@ class PowerGridModel:
         for name, at in zip("upq", split(self.meters), strict=True):
             sensor = update["sym_voltage_sensor" if name == "u" else "sym_power_sensor"]
             unit, lost = VOLTS if name == "u" else self.watts, np.isnan(scans[:, at])
-            sensor[f"{name}_measured"] = np.ascontiguousarray(np.where(lost, 1, scans[:, at]) * unit)
+            sensor[f"{name}_measured"] = np.ascontiguousarray(
+                np.where(lost, 1, scans[:, at]) * unit
+            )
             if np.isnan(scans).any():
                 sigma = np.where(lost, np.inf, self.meters.sigma[at] * unit)
                 sensor[f"{name}_sigma"] = np.ascontiguousarray(sigma)

@@ -43,6 +43,10 @@ def test_both_factors_solve_and_invert_like_dense_algebra(seed):
         assert_allclose(inverse.diagonal_blocks(pattern.shape, z), blocks, atol=1e-9)
         forms = inverse.quadratic_forms(pattern.rows, pattern.pairs, entries, z)
         assert_allclose(forms, np.diag(a @ covariance @ a.T), atol=1e-9)
+        layout = pattern.rows.offset.astype(int), entry_unknowns(pattern.rows)
+        assert_allclose(
+            inverse.forms_by_solving(pattern.shape, factor, *layout, entries), forms, atol=1e-9
+        )
 
 
 @given(seeds)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridest._arrays import Complexes, Floats
+from gridest._arrays import Complexes, Floats, Ints
 from gridest._compile import kernel
 from gridest._linalg.pattern import Pairs, Rows, Shape
 
@@ -67,4 +67,37 @@ def quadratic_forms(rows: Rows, pairs: Pairs, entries: Complexes, inverse: Float
                 term += a.imag * (inverse[block, 2] * b.real + inverse[block, 3] * b.imag)
                 total += term if pairs.left[p] == pairs.right[p] else 2.0 * term
             forms[rows.member[k]] = total
+    return forms
+
+
+def forms_by_solving(
+    shape: Shape, factor: Floats, offset: Ints, unknown: Ints, entries: Complexes
+) -> Floats:
+    """The diagonal of A inv(L D L') A', for any rows whose unknowns meet in the factor.
+
+    Each is a sum of squares from one sparse solve. That is slower than the selected inverse, but
+    loses only the square root of the digits that it does when L has very large entries.
+    """
+    return _solve_forms(shape, factor, offset, np.argsort(shape.order)[unknown], entries)
+
+
+@kernel
+def _solve_forms(
+    shape: Shape, factor: Floats, offset: Ints, column: Ints, entries: Complexes
+) -> Floats:
+    forms, y = np.zeros(len(offset) - 1), np.zeros((len(shape.order), 2))
+    for r in range(len(forms)):
+        j = len(y)
+        for e in range(offset[r], offset[r + 1]):
+            y[column[e], 0], y[column[e], 1] = entries[e].real, entries[e].imag
+            j = min(j, column[e])
+        while j >= 0:  # Up the elimination tree, where alone the solution is not zero.
+            top, end = shape.start[j], shape.start[j + 1]
+            y0, y1 = y[j, 0], y[j, 1] - factor[top, 1] * y[j, 0]
+            forms[r] += y0 * y0 * factor[top, 0] + y1 * y1 * factor[top, 2]
+            y[j, 0], y[j, 1] = 0.0, 0.0
+            for p in range(top + np.uint32(1), end):
+                y[shape.row[p], 0] -= factor[p, 0] * y0 + factor[p, 1] * y1
+                y[shape.row[p], 1] -= factor[p, 2] * y0 + factor[p, 3] * y1
+            j = int(np.int64(shape.row[top + 1])) if end - top > 1 else -1
     return forms

@@ -9,7 +9,7 @@ from gridest._arrays import Bools, Complexes, Floats, Ints, wrap
 from gridest._linalg.pattern import Pattern, analyse, entry_unknowns, group_rows, ranges, starts
 from gridest.errors import InputError
 from gridest.measurements import _kernels
-from gridest.measurements._kinds import SILENT, having
+from gridest.measurements._kinds import I_ANG, I_MAG, SILENT, having
 from gridest.network._network import Network
 
 
@@ -32,11 +32,15 @@ class Model:
         self.silent: Bools = silent
         self.phasor: Bools = having(self.kind, "phasor")
         self.angles: Ints = np.flatnonzero(having(self.kind, "quantity", "angle"))
+        self.has_current_angles = bool((self.kind == I_ANG).any())
 
         end = 2 * (branch - 1) + (position != np.r_[0, circuit.ends[:, 0]][branch])
         place = np.where(branch > 0, 2 * circuit.size + end, circuit.size + self.node)
         place = np.where(having(self.kind, "needs_current"), place, self.node)
-        places, self.site = np.unique(place, return_inverse=True)
+        # A current's magnitude and angle have a site to themselves, so that it can be turned.
+        polar = np.isin(self.kind, (I_MAG, I_ANG))
+        places, self.site = np.unique(2 * place + polar, return_inverse=True)
+        places //= 2
         start, node, admittance = self._every_site()
         length = np.diff(start)[places]
         taken = ranges(start[places], length)

@@ -5,7 +5,7 @@ That is weights or impedances that span many orders of magnitude, and currents n
 
 import numpy as np
 
-from gridest._arrays import Complexes, Floats
+from gridest._arrays import Complexes, Floats, Ints
 from gridest._linalg.orthogonal import least_squares
 from gridest.filters._least_squares.newton import LONGEST_STEP, advance
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
@@ -32,6 +32,10 @@ def careful_gauss_newton(
         # stops the current from jumping across the tip, and Gauss-Newton leaves that out.
         inward = np.maximum(-residual[magnitudes], 0)
         weight[len(problem.z) :] = weight[magnitudes] * expected[magnitudes] * inward
+        # A negative reading aims beyond the tip. A stiffer row pulls as hard and stops there.
+        past = magnitudes[(problem.z[magnitudes] < 0) & (expected[magnitudes] > 0)]
+        weight[past] *= -residual[past] / expected[past]
+        residual[past] = -expected[past]
         _, step = least_squares(model.pattern, entries, weight, residual, bent.ridge)
         size = np.abs(step.view(float)).max()
         if not np.isfinite(size):
@@ -48,7 +52,7 @@ def careful_gauss_newton(
     return None
 
 
-def _with_angles(problem: Problem, magnitudes: np.ndarray) -> Problem:
+def _with_angles(problem: Problem, magnitudes: Ints) -> Problem:
     """Add an angle meter, as yet of no weight, beside each of these current magnitudes."""
     if len(magnitudes) == 0:
         return problem

@@ -7,7 +7,12 @@ import numpy as np
 
 from gridest._arrays import Complexes, Floats
 from gridest._linalg import ldl
-from gridest._linalg.inverse import diagonal_blocks, quadratic_forms, selected_inverse
+from gridest._linalg.inverse import (
+    diagonal_blocks,
+    forms_by_solving,
+    quadratic_forms,
+    selected_inverse,
+)
 from gridest._linalg.orthogonal import least_squares
 from gridest.errors import InputError
 from gridest.measurements._model import Model
@@ -28,11 +33,19 @@ class Gain:
 
     @cached_property
     def factor(self) -> Floats:
+        if not self.stiff:
+            return self._normal_factor
         pattern, weight = self.model.pattern, self.weight
-        factor = ldl.factor_normal(*pattern, self.entries, weight, self.ridge)
-        if len(factor) == 0:
-            factor, _ = least_squares(pattern, self.entries, weight, 0 * weight, self.ridge)
-        return factor
+        return least_squares(pattern, self.entries, weight, 0 * weight, self.ridge)[0]
+
+    @property
+    def stiff(self) -> bool:
+        """Whether the gain is beyond the normal equations, and so beyond ``inverse`` as well."""
+        return len(self._normal_factor) == 0
+
+    @cached_property
+    def _normal_factor(self) -> Floats:
+        return ldl.factor_normal(*self.model.pattern, self.entries, self.weight, self.ridge)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -42,12 +55,20 @@ class Gain:
     @cached_property
     def node_variance(self) -> Floats:
         """(nodes, 2) The variance of each log-magnitude and angle."""
-        return diagonal_blocks(self.model.pattern.shape, self.inverse)[:, [0, 1], [0, 1]]
+        shape, nodes = self.model.pattern.shape, len(self.voltage)
+        if self.stiff:
+            rows = np.arange(2 * nodes + 1), np.arange(2 * nodes) // 2, np.tile([1, 1j], nodes)
+            return forms_by_solving(shape, self.factor, *rows).reshape(nodes, 2)
+        return diagonal_blocks(shape, self.inverse)[:, [0, 1], [0, 1]]
 
     @cached_property
     def reading_variance(self) -> Floats:
         """(meters,) The variance of h at the estimate, diag(H inv(G) H'), used or not."""
-        return quadratic_forms(*self.model.pattern[:2], self.entries, self.inverse)
+        rows, pairs, shape = self.model.pattern
+        if self.stiff:
+            layout = rows.offset.astype(np.int64), self.model.entry_nodes
+            return forms_by_solving(shape, self.factor, *layout, self.entries)
+        return quadratic_forms(rows, pairs, self.entries, self.inverse)
 
     def solve(self, b: Complexes) -> Complexes:
         """(nodes,) inv(G) b."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridest._arrays import Complexes, Floats, count, positive
 from gridest.filters._least_squares.careful import careful_gauss_newton
+from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.diagnosis import (
     HIGHEST_VOLTAGE,
     not_converged,
@@ -48,6 +49,13 @@ class Solver:
         ------
         UnobservableError, ConvergenceError
         """
+        if (straight := straighten(problem)) is not problem:  # Its rows differ from scan to scan.
+            return self._solve(straight, meters, start, NO_FACTOR)._replace(factor=NO_FACTOR)
+        return self._solve(problem, meters, start, factor)
+
+    def _solve(
+        self, problem: Problem, meters: Meters, start: Complexes | None, factor: Floats
+    ) -> Solution:
         limits = self.tolerance, self.max_iterations
         if start is not None:
             status, solution = gauss_newton(problem, start, factor, *limits)

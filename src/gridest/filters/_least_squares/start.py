@@ -4,12 +4,13 @@ import copy
 
 import numpy as np
 
-from gridest._arrays import Bools, Complexes, Floats, Ints
+from gridest._arrays import Bools, Complexes, Floats
 from gridest._linalg.ldl import factor_normal, solve
 from gridest._linalg.orthogonal import squared_lengths
+from gridest.filters._least_squares.currents import paired, straighten
 from gridest.filters._least_squares.newton import advance
 from gridest.filters._least_squares.problem import Problem, on_datum
-from gridest.measurements._kinds import I_ANG, I_IM, I_MAG, I_RE, V_IM, V_RE, VA, VM, P, Q, having
+from gridest.measurements._kinds import V_IM, V_RE, VA, VM, P, Q, having
 
 _STIFFEST = 1e12  # No row may outweigh the damping by more, so the normal equations always hold.
 _DAMPING = 1.0
@@ -43,22 +44,26 @@ def _fit_powers(problem: Problem, voltage: Complexes) -> Complexes:
     return voltage
 
 
+def phasor_turns(problem: Problem, voltage: Complexes) -> Floats:
+    """(islands,) The angle by which to turn each island to best meet its phasors, or 0 if none."""
+    linear = _rectangular(problem)
+    model, circuit = linear.model, linear.model.circuit
+    expected, readings = model.h(voltage), np.where(linear.used, linear.z, 0)
+    # Turning by φ reads cos φ h(V) + sin φ h(jV). Voltages say more about φ than currents do.
+    votes = readings * (expected + 1j * model.h(1j * voltage)) * having(model.kind, "linear")
+    votes[~np.isin(model.kind, (V_RE, V_IM))] *= 1e-6
+    lone = (model.kind == VA) & linear.used
+    votes[lone] = np.exp(1j * (readings - expected)[lone])
+    turn = np.zeros(len(circuit.reference), complex)
+    np.add.at(turn, circuit.island[model.node], votes)
+    return np.angle(turn)
+
+
 def _fit_phasors(problem: Problem, voltage: Complexes) -> Complexes:
     """Turn each island onto its phasors, then fit them, which is linear in Re V and Im V."""
     linear = _rectangular(problem)
-    model, island = linear.model, problem.model.circuit.island
-    rows = having(model.kind, "linear")
-    # Turning by φ reads cos φ h(V) + sin φ h(jV). Voltages say more about φ than currents do.
-    trust = np.where(np.isin(model.kind, (V_RE, V_IM)), 1.0, 1e-6)
-    votes = np.where(rows & linear.used, linear.z, 0) * (
-        model.h(voltage) + 1j * model.h(1j * voltage)
-    )
-    lone = (model.kind == VA) & linear.used
-    votes[lone] = np.exp(1j * linear.residual(model.h(voltage))[lone])
-    turn = np.zeros(island.max() + 1, complex)
-    np.add.at(turn, island[model.node], np.where(lone, 1.0, trust) * votes)
-    voltage = voltage * np.exp(1j * np.angle(turn))[island]
-
+    model, rows = linear.model, having(linear.model.kind, "linear")
+    voltage = voltage * np.exp(1j * phasor_turns(problem, voltage))[model.circuit.island]
     damped = linear._replace(ridge=np.full(linear.ridge.shape, _DAMPING))
     if (problem.used & np.isin(model.kind, (P, Q))).any():
         rows |= np.isin(model.kind, (P, Q, VM))  # They keep the shape where there is no phasor.
@@ -68,26 +73,16 @@ def _fit_phasors(problem: Problem, voltage: Complexes) -> Complexes:
 
 
 def _rectangular(problem: Problem) -> Problem:
-    """Rewrite each magnitude and angle of one phasor as its real and imaginary parts."""
+    """Rewrite each magnitude and angle of one phasor as two linear readings."""
+    problem = straighten(problem, np.inf)
+    size, angle = paired(problem, VM, VA)
     model, z, weight = copy.copy(problem.model), problem.z.copy(), problem.weight.copy()
-    model.kind = model.kind.copy()
-    for polar, parts in (((VM, VA), (V_RE, V_IM)), ((I_MAG, I_ANG), (I_RE, I_IM))):
-        size, angle = (_one_per_site(problem, kind) for kind in polar)
-        size, angle = size[(size >= 0) & (angle >= 0)], angle[(size >= 0) & (angle >= 0)]
-        phasor = z[size] * np.exp(1j * z[angle])
-        model.kind[size], model.kind[angle] = parts
-        weight[size] = weight[angle] = 1 / (1 / weight[size] + z[size] ** 2 / weight[angle])
-        z[size], z[angle] = phasor.real, phasor.imag
-    model.angles = np.flatnonzero(having(model.kind, "quantity", "angle"))
+    model.pattern, model.kind = problem.model.pattern, model.kind.copy()
+    model.kind[size], model.kind[angle] = V_RE, V_IM
+    model.angles = np.setdiff1d(model.angles, angle)
+    weight[size] = weight[angle] = 1 / (1 / weight[size] + z[size] ** 2 / weight[angle])
+    z[size], z[angle] = z[size] * np.cos(z[angle]), z[size] * np.sin(z[angle])
     return Problem(model, z, weight, problem.ridge)
-
-
-def _one_per_site(problem: Problem, kind: int) -> Ints:
-    """(sites,) A used meter of this kind at each site, or -1."""
-    found = np.flatnonzero((problem.model.kind == kind) & problem.used)
-    meter = np.full(len(problem.model.rows.start) - 1, -1)
-    meter[problem.model.site[found]] = found
-    return meter
 
 
 def _damped_step(problem: Problem, rows: Bools, voltage: Complexes) -> Complexes:

@@ -1,0 +1,55 @@
+"""Currents metered as a magnitude and an angle, rewritten as two linear readings."""
+
+import copy
+
+import numpy as np
+
+from gridest._arrays import Ints
+from gridest.filters._least_squares.problem import Problem
+from gridest.measurements._kinds import I_ANG, I_IM, I_MAG, I_RE, having
+
+FAINT = 5.0
+"""A current of fewer standard deviations than this cannot be told from none."""
+
+
+def straighten(problem: Problem, below: float = FAINT) -> Problem:
+    """Read each current of under ``below`` sigmas along its metered direction and across it.
+
+    Near zero current the polar objective has no minimum: it falls all the way to the origin, where
+    the angle is undefined. The linear form agrees with it to first order and is sound everywhere.
+    """
+    model, z, weight = problem.model, problem.z, problem.weight
+    if not model.has_current_angles:
+        return problem
+    size, angle = paired(problem, I_MAG, I_ANG)
+    faint = z[size] * np.sqrt(weight[size]) < below
+    if not faint.any():
+        return problem
+    sites = len(model.rows.start) - 1
+    magnitude, spread, direction = np.zeros((3, sites))
+    at = model.site[size[faint]]
+    magnitude[at], direction[at] = z[size[faint]], z[angle[faint]]
+    spread[at] = magnitude[at] ** 2 + 1 / weight[size[faint]]
+
+    along, across = ((model.kind == k) & (spread[model.site] > 0) for k in (I_MAG, I_ANG))
+    site, z, weight, model = model.site[across], z.copy(), weight.copy(), copy.copy(model)
+    z[across] = magnitude[site] * np.sin(z[across] - direction[site])
+    weight[across] /= spread[site]
+    model.pattern = problem.model.pattern
+    model.kind = np.select([along, across], [I_RE, I_IM], model.kind)
+    model.angles = np.flatnonzero(having(model.kind, "quantity", "angle"))
+    model.admittance = model.admittance * np.repeat(
+        np.exp(-1j * direction), np.diff(model.rows.start)
+    )
+    return Problem(model, z, weight, problem.ridge)
+
+
+def paired(problem: Problem, first: int, second: int) -> tuple[Ints, Ints]:
+    """One used meter of each of two kinds, from every site that has both."""
+    model = problem.model
+    meter = np.full((2, len(model.rows.start) - 1), -1)
+    for row, kind in zip(meter, (first, second), strict=True):
+        found = np.flatnonzero((model.kind == kind) & problem.used)
+        row[model.site[found]] = found
+    one, other = meter[:, (meter >= 0).all(axis=0)]
+    return one, other
