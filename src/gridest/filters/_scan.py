@@ -7,6 +7,7 @@ import numpy as np
 from gridest._arrays import Floats, as_array, listing
 from gridest.errors import InputError
 from gridest.measurements._meters import Meters
+from gridest.measurements._readings import Readings
 
 
 def read_scan(meters: Meters, z: Any) -> Floats:
@@ -25,7 +26,21 @@ def read_scan(meters: Meters, z: Any) -> Floats:
     return scan
 
 
+def read_scan_and_sigma(meters: Meters, z: Any) -> tuple[Floats, Floats | None]:
+    """As :func:`read_scan`, and the (meters,) standard deviations if ``z`` is ``Readings``.
+
+    They are None for any other scan, so that a filter can keep what it worked out from
+    ``meters.sigma``. Otherwise all are finite and positive: a missing reading has its meter's.
+    """
+    if not isinstance(z, Readings):
+        return read_scan(meters, z), None
+    scan = read_scan(meters, z.values)
+    return scan, np.where(np.isnan(scan), meters.sigma, z.sigma)
+
+
 def _convert(meters: Meters, z: Any) -> Floats:
+    if isinstance(z, Readings):  # To take its values alone would trust a poor reading in full.
+        raise InputError("a scan's own sigma cannot be used here; pass the Readings' .values")
     if isinstance(z, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(z), np.nan, as_array("a scan", z.data))
     if hasattr(z, "items") and all(isinstance(name, str) for name, _ in z.items()):

@@ -1,1 +1,5 @@
-__all__: list[str] = []
+"""Readings sent over a fading radio link."""
+
+from gridest.measurements._readings import Readings
+
+__all__ = ["Readings"]
