@@ -68,6 +68,7 @@ class DenseFilter(ABC):
         require_memory(type(self).__name__, states * (10 * states + 2 * len(meters)))
         self._space = space = StateSpace(meters, dynamics.coordinates, free=dynamics._holds_angles)
         self._motion = dynamics._bind(space)
+        self._variance = meters.sigma**2
         if initial is not None and initial_std is None:
             initial_std = DEFAULT_INITIAL_STD
         self._initial_covariance = (
@@ -84,7 +85,7 @@ class DenseFilter(ABC):
         scan, notes = read_scan(self.meters, z), dict[str, Any]()
         with blas_threads_for(self._space.size):
             if self._last is None:
-                new = Step(self._start(scan, notes))
+                new = self._first_step(scan, notes)
             else:
                 new = self._advance(self._last, scan, notes)
         if not np.isfinite(new.gaussian.mean).all():
@@ -101,13 +102,21 @@ class DenseFilter(ABC):
         gaussian, memory, entries = self._last.gaussian, self._last.memory, []
         for _ in range(count("steps", steps)):
             transition, memory = self._motion(gaussian.mean, memory)
-            gaussian = predict(gaussian, transition)
+            noise = self._noise_factor(self._last) * transition.noise
+            gaussian = predict(gaussian, transition._replace(noise=noise))
             entries.append(Entry.of(self._estimate(gaussian, None, {})))
         return Track._from_entries(self.meters.network, entries, np.arange(1, steps + 1))
 
     @abstractmethod
     def _advance(self, last: Step, z: Floats, notes: dict[str, Any]) -> Step:
         """The step after ``last``. It may fill in the diagnostics ``notes``, and nothing else."""
+
+    def _first_step(self, z: Floats, notes: dict[str, Any]) -> Step:
+        return Step(self._start(z, notes), self.dynamics._memory_after_start)
+
+    def _noise_factor(self, last: Step) -> float:
+        """What the filter has learnt to multiply the dynamics' covariance by."""
+        return 1.0
 
     def _start(self, z: Floats, notes: dict[str, Any]) -> Gaussian:
         """The belief after a first scan, when no ``initial`` was given."""
@@ -146,7 +155,7 @@ class GaussianFilter(DenseFilter):
         """Condition ``prior`` on the scan ``z``."""
 
 
-def require_memory(name: str, numbers: int) -> None:
+def require_memory(name: str, numbers: int, *, advice: str = "") -> None:
     """Refuse work on this many floats if they would take over half of the machine's memory."""
     try:
         installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -155,5 +164,6 @@ def require_memory(name: str, numbers: int) -> None:
     if 8 * numbers > installed / 2:
         raise InputError(
             f"{name} is dense and would need about {8e-9 * numbers:,.0f} GB here, over half of "
-            "this machine's memory. Tracker and WLS are sparse and take a grid of any size."
+            f"this machine's memory. {advice}"
+            "Tracker and WLS are sparse and take a grid of any size."
         )

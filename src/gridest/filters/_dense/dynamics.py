@@ -30,6 +30,8 @@ class Dynamics(ABC):
     coordinates: Coordinates
     _holds_angles: ClassVar[bool] = False
     """Whether they keep the angles from drifting, so that no reference angle has to be held."""
+    _memory_after_start: ClassVar[Any] = None
+    """The memory of a filter that has used its first scan to start from."""
 
     @abstractmethod
     def _bind(self, space: StateSpace) -> Motion: ...
@@ -59,7 +61,7 @@ class RandomWalk(Dynamics):
             raise InputError("RandomWalk needs either std or covariance")
         if self.covariance is not None:
             object.__setattr__(self, "covariance", _covariance(self.covariance))
-        _check(self)
+        check_dynamics(self)
 
     def _bind(self, space: StateSpace) -> Motion:
         if self.std is not None:
@@ -98,7 +100,7 @@ class MeanReverting(Dynamics):
         object.__setattr__(self, "centre", as_array("centre", self.centre, complex)[()])
         if not np.isfinite(self.persistence).all():
             raise InputError("persistence must be finite")
-        _check(self)
+        check_dynamics(self)
 
     def _bind(self, space: StateSpace) -> Motion:
         given, size = np.asarray(self.persistence), 2 * len(space.circuit.node)
@@ -142,7 +144,7 @@ class Holt(Dynamics):
         for name in ("level", "trend"):
             if positive(name, getattr(self, name), or_zero=True) > 1:
                 raise InputError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
-        _check(self)
+        check_dynamics(self)
 
     def _bind(self, space: StateSpace) -> Motion:
         return _Smoothing(self.level, self.trend, space.given_covariance("std", self.std))
@@ -185,7 +187,7 @@ class _Smoothing:
         return Transition(slope, level + trend - slope * mean, self.noise), (level, trend)
 
 
-def _check(dynamics: RandomWalk | MeanReverting | Holt) -> None:
+def check_dynamics(dynamics: Any) -> None:
     """Check what all dynamics have, and keep a copy of ``std`` that the caller cannot change."""
     choice("coordinates", dynamics.coordinates, ("polar", "rectangular"))
     if dynamics.std is not None:

@@ -1,10 +1,14 @@
 """The real state vector of a dense filter, and its way to and from voltages and readings."""
 
+import copy
+import math
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from gridest._arrays import Complexes, Coordinates, Floats, positive, wrap
+from gridest._arrays import Complexes, Coordinates, Floats, Ints, positive, wrap
+from gridest._compile import kernel
 from gridest.errors import InputError
 from gridest.measurements._meters import Meters
 from gridest.network._state import bus_voltages
@@ -37,22 +41,20 @@ class StateSpace:
         self._across = np.full(nodes, self.size)
         self._across[self.turning] = np.arange(len(self.turning)) + (0 if self.polar else nodes)
         self._lengthwise = slice(self._along[0], self._along[-1] + 1)
-        self._crosswise = self.angles if self.polar else slice(nodes, None)
+        self._places = self._jacobian_places()
 
-        at = self.model.entry_nodes
-        row = np.repeat(np.arange(len(meters)), np.diff(self.model.rows.offset)) * self.size
-        places = np.column_stack([row + self._along[at], row + self._across[at]])
-        places[self._across[at] == self.size, 1] = len(meters) * self.size
-        self._places = places.ravel()
+    def with_meters(self, meters: Meters) -> "StateSpace":
+        """The same states, read by other meters on the same network."""
+        space = copy.copy(self)
+        space.meters, space.model = meters, meters._model
+        space._places = space._jacobian_places()
+        return space
 
     def voltage(self, x: Floats) -> Complexes:
         """(..., nodes) The voltages of (..., states)."""
-        across = np.empty((*x.shape[:-1], self.circuit.size))
-        across[...] = self.datum if self.polar else 0
-        across[..., self.turning] = x[..., self._crosswise]
-        along = x[..., self._lengthwise]
-        voltage = along * np.exp(1j * across) if self.polar else (along + 1j * across) * self._turn
-        return np.ascontiguousarray(voltage)
+        flat = np.ascontiguousarray(x, float).reshape(-1, self.size)
+        voltage = _voltages(flat, self._along, self._across, self._turn, self.polar)
+        return voltage.reshape(*x.shape[:-1], len(self._turn))
 
     def state(self, voltage: Complexes) -> Floats:
         """(..., states) From (..., nodes) voltages, each held island turned to its datum."""
@@ -100,13 +102,8 @@ class StateSpace:
         """The exact readings at (states,), and their dense (meters, states) Jacobian."""
         voltage = self.voltage(x)
         expected, entries = self.model.linearise(voltage, voltage if self.polar else self._turn)
-        if self.polar:
-            entries.real /= x[self._lengthwise][self.model.entry_nodes]
-        jacobian = np.zeros(
-            len(expected) * self.size + 1
-        )  # The last takes the held angles' slopes.
-        jacobian[self._places] = entries.view(float)
-        return expected, jacobian[:-1].reshape(-1, self.size)
+        lengths = x[self._lengthwise] if self.polar else np.ones(len(voltage))
+        return expected, _spread(entries, self._places, lengths.copy(), len(expected), self.size)
 
     def residual(self, z: Floats, expected: Floats) -> Floats:
         """(..., meters) z - expected, with the angles wrapped."""
@@ -154,6 +151,12 @@ class StateSpace:
         # A singular covariance can round to just under zero.
         return self.circuit.to_buses(np.sqrt(np.abs([across, along])))
 
+    def _jacobian_places(self) -> Ints:
+        """(entries, 4) For each of the model's entries: its meter, node, and two states."""
+        node = self.model.entry_nodes
+        meter = np.repeat(np.arange(len(self.meters)), np.diff(self.model.rows.offset))
+        return np.column_stack([meter, node, self._along[node], self._across[node]])
+
     def _basis(self, direction: Complexes | None, *, first_only: bool = False) -> sp.csr_array:
         """(2 buses, states) How each state moves the buses' two coordinates.
 
@@ -169,3 +172,32 @@ class StateSpace:
         rows = np.tile(np.r_[bus, bus + buses], 2)
         columns = np.r_[np.tile(self._along[node], 2), np.tile(self._across[node], 2)]
         return sp.csr_array((values, (rows, columns)), shape=(2 * buses, self.size + 1))[:, :-1]
+
+
+@kernel
+def _voltages(x: Floats, along: Ints, across: Ints, turn: Complexes, polar: bool) -> Complexes:
+    """(points, nodes) From (points, states). A node with no state across lies along ``turn``."""
+    voltage = np.empty((len(x), len(turn)), np.complex128)
+    for k in range(len(x)):
+        for node in range(len(turn)):
+            length = x[k, along[node]]
+            if across[node] == x.shape[1]:
+                voltage[k, node] = length * turn[node]
+            elif polar:
+                angle = x[k, across[node]]
+                voltage[k, node] = complex(length * math.cos(angle), length * math.sin(angle))
+            else:
+                voltage[k, node] = complex(length, x[k, across[node]])
+    return voltage
+
+
+@kernel
+def _spread(entries: Complexes, places: Ints, lengths: Floats, meters: int, size: int) -> Floats:
+    """The dense Jacobian. A slope along a node's voltage is divided by its ``lengths``."""
+    jacobian = np.zeros((meters, size))
+    for e in range(len(entries)):
+        meter, node, along, across = places[e]
+        jacobian[meter, along] = entries[e].real / lengths[node]
+        if across < size:
+            jacobian[meter, across] = entries[e].imag
+    return jacobian

@@ -23,4 +23,4 @@ class EKF(GaussianFilter):
 
     def _update(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
         expected, jacobian = self._space.linearise(prior.mean)
-        return update(prior, jacobian, self._space.residual(z, expected), self.meters.sigma**2)
+        return update(prior, jacobian, self._space.residual(z, expected), self._variance)

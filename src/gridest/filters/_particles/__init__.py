@@ -1,1 +1,6 @@
-__all__: list[str] = []
+"""The particle filters."""
+
+from gridest.filters._particles._pmc import PMCFilter
+from gridest.filters._particles._sequential import BootstrapFilter, GuidedParticleFilter
+
+__all__ = ["BootstrapFilter", "GuidedParticleFilter", "PMCFilter"]
