@@ -37,7 +37,8 @@ class IKF(GaussianFilter):
     Notes
     -----
     ``diagnostics["iterations"]`` counts the linearisations. A scan on which the iteration does not
-    settle raises :class:`~gridest.ConvergenceError`.
+    settle raises :class:`~gridest.ConvergenceError`. The printed loop has no optimum to reach, so
+    it stops at ``max_iterations`` instead, and ``diagnostics["settled"]`` is False.
     """
 
     def __init__(
@@ -59,18 +60,16 @@ class IKF(GaussianFilter):
         self._max_iterations = count("max_iterations", max_iterations)
 
     def _start(self, z: Floats, notes: dict[str, Any]) -> Gaussian:
-        notes["iterations"] = 0
+        notes.update(iterations=0, settled=True)
         return super()._start(z, notes)
 
     def _update(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
+        notes.update(iterations=0, settled=True)
         if np.isnan(z).all():
-            notes["iterations"] = 0
             return prior
-        loop = self._printed_loop if self._printed else self._gauss_newton
-        posterior, notes["iterations"] = loop(prior, z)
-        return posterior
+        return (self._printed_loop if self._printed else self._gauss_newton)(prior, z, notes)
 
-    def _gauss_newton(self, prior: Gaussian, z: Floats) -> tuple[Gaussian, int]:
+    def _gauss_newton(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
         """x <- xp + K (z - h(x) - H (xp - x)), in u where x = xp + S u, halving a step uphill."""
         space, root = self._space, Root.of(prior.covariance)
 
@@ -80,7 +79,8 @@ class IKF(GaussianFilter):
 
         u = np.zeros(space.size)
         level = cost(u)
-        for iteration in range(1, self._max_iterations + 1):
+        for _ in range(self._max_iterations):
+            notes["iterations"] += 1
             shift = root.matrix @ u
             expected, jacobian = space.linearise(prior.mean + shift)
             residual = space.residual(z, expected) + jacobian @ shift
@@ -88,28 +88,27 @@ class IKF(GaussianFilter):
             step = fitted.mean() - u
             size = np.abs(root.matrix @ step).max()
             if size < self._tolerance:
-                return fitted.posterior(prior.mean, root), iteration
+                return fitted.posterior(prior.mean, root)
             if not np.isfinite(size):
                 break
             while (lower := cost(u + step)) > level * (1 + _ROUNDING) and size > self._tolerance:
                 step, size = step / 2, size / 2
             u, level = u + step, lower
-        raise self._failure()
+        raise ConvergenceError(
+            f"IKF did not settle to {self._tolerance:g} in {notes['iterations']} iterations; "
+            "check the readings' units and signs, or raise max_iterations"
+        )
 
-    def _printed_loop(self, prior: Gaussian, z: Floats) -> tuple[Gaussian, int]:
+    def _printed_loop(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
         """x <- x + K (z - h(x)) and P <- (I - K H) P, from a flat profile."""
         space = self._space
         belief = Gaussian(space.state(space.circuit.no_load_voltage), prior.covariance)
-        for iteration in range(1, self._max_iterations + 1):
+        for _ in range(self._max_iterations):
+            notes["iterations"] += 1
             last = belief.mean
             expected, jacobian = space.linearise(last)
             belief = update(belief, jacobian, space.residual(z, expected), self._variance)
             if np.abs(belief.mean - last).max() < self._tolerance:
-                return belief, iteration
-        raise self._failure()
-
-    def _failure(self) -> ConvergenceError:
-        return ConvergenceError(
-            f"IKF did not settle to {self._tolerance:g} in {self._max_iterations} iterations; "
-            "check the readings' units and signs, or raise max_iterations"
-        )
+                return belief
+        notes["settled"] = False
+        return belief
