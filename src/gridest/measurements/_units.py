@@ -1,6 +1,8 @@
 """The units that a meter's readings may come in."""
 
 import math
+import re
+import unicodedata
 
 from gridest.errors import InputError
 from gridest.measurements._kinds import Kind
@@ -16,6 +18,33 @@ UNITS: dict[str, dict[str, float]] = {
 }
 """Each quantity's units, as multiples of line-to-line kV, kA, MW, Mvar or radians."""
 
+_SPELLINGS = {unit.lower().replace("_", ""): unit for sizes in UNITS.values() for unit in sizes} | {
+    "pu": "pu",
+    "perunit": "pu",
+    "°": "deg",
+    "degree": "deg",
+    "degrees": "deg",
+    "radian": "rad",
+    "radians": "rad",
+    "volt": "V",
+    "volts": "V",
+    "amp": "A",
+    "amps": "A",
+    "watt": "W",
+    "watts": "W",
+}
+
+
+def standard_unit(spelling: str) -> str | None:
+    """The unit that ``spelling`` stands for, such as kV for ``KVrms``, or None if there is none.
+
+    Letter case is free, except that a small m before a capital is milli, never mega.
+    """
+    letters = re.sub(r"[\s._-]", "", unicodedata.normalize("NFKC", spelling))
+    if letters.startswith("m") and not letters.islower():
+        return None
+    return _SPELLINGS.get(letters.lower().removesuffix("rms"))
+
 
 def natural_unit(kind: Kind) -> str:
     """The unit that a blank stands for."""
@@ -29,7 +58,10 @@ def per_unit(kind: Kind, unit: str, base_kv: float, base_mva: float) -> float:
         return 1.0
     if unit not in sizes:
         allowed = ", ".join(dict.fromkeys([natural_unit(kind), *sizes]))
-        raise InputError(f"{unit!r} is not a unit for kind {kind.name}; use one of {allowed}")
+        milli = " (a small m means milli)" if re.match("m[A-Z]", unit) else ""
+        raise InputError(
+            f"{unit!r}{milli} is not a unit for kind {kind.name}; use one of {allowed}"
+        )
     if kind.quantity == "angle":
         return sizes[unit]
     if kind.quantity not in ("voltage", "current"):
