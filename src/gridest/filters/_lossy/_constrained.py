@@ -58,7 +58,8 @@ class ConstrainedEKF(MissingDataEKF):
     -----
     ``diagnostics["feasible"]`` says whether any state was inside the box, ``["cost"]`` is the
     penalised objective of the estimate, and ``["optimum"]`` is that of the exact solver. A first
-    scan with no ``initial`` has none of them.
+    scan with no ``initial`` has none of them. ``["arrived"]`` is NaN for the RTUs unless ``infer``
+    is set.
     """
 
     def __init__(

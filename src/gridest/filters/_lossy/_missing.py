@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from gridest._arrays import Bools, Floats, frozen
 from gridest._linalg.gaussian import Gaussian, update
+from gridest.errors import ConvergenceError
 from gridest.filters._dense.base import Belief, GaussianFilter
 from gridest.filters._dense.dynamics import Dynamics
 from gridest.filters._estimate import Estimate, node_estimate
 from gridest.filters._lossy._links import require_link
 from gridest.filters._lossy._matching import match_moments
+from gridest.measurements._kinds import I_ANG, I_MAG
 from gridest.measurements._lossy import BernoulliDropout
 from gridest.measurements._meters import Meters
 
@@ -38,7 +40,8 @@ class MissingDataEKF(GaussianFilter):
         precise meters. ``diagnostics["arrived"]`` then holds the (meters,) probabilities, and
         ``rejected`` names the readings that were more likely lost than not.
     initial, initial_std : optional
-        As for :class:`EKF`. Without them it starts from WLS, distrusting the readings near zero.
+        As for :class:`EKF`. Without them it starts from WLS, distrusting the readings near zero,
+        whose ``"arrived"`` is NaN for that scan.
     """
 
     def __init__(
@@ -115,10 +118,20 @@ class MissingDataEKF(GaussianFilter):
             return self._static_start(self.meters, np.full(len(z), np.nan))
         # A small flow is always in doubt, and to leave all such out could hide a bus for good. So
         # a doubtful reading says only that its quantity is of the usual size.
-        flat = self._space.model.h(np.exp(1j * circuit.reference_angle)[circuit.island])
+        usual = self._space.model.h(circuit.no_load_voltage.copy())
+        usual[np.isin(self._space.model.kind, (I_MAG, I_ANG))] = np.nan  # Singular at no load.
         vague = np.where(doubtful, max(1.0, np.abs(z[sure]).max()), 0.0)
-        meters = self.meters.with_sigma(np.hypot(self.meters.sigma, vague))
-        return self._static_start(meters, np.where(doubtful, flat, z))
+
+        def fit(widening: float) -> Gaussian:
+            sigma = np.hypot(widening * self.meters.sigma, vague)
+            return self._static_start(self.meters.with_sigma(sigma), np.where(doubtful, usual, z))
+
+        try:
+            return fit(1.0)
+        except ConvergenceError:
+            # An angle that only vague readings fix is tossed about by the precise ones' curvature.
+            # Trusting those less settles it, and the error bars widen to match.
+            return fit(10.0)
 
     def _estimate(self, gaussian: Gaussian, z: Floats | None, notes: dict[str, Any]) -> Estimate:
         rejected: tuple[str, ...] = ()
