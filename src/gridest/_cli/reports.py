@@ -9,6 +9,7 @@ from gridest._arrays import Floats
 from gridest.filters._estimate import Estimate
 from gridest.measurements._meters import Meters
 from gridest.measurements._tables._write import csv_line
+from gridest.measurements._units import in_units
 
 
 class Report(Protocol):
@@ -66,7 +67,7 @@ class Rejected:
         lines, channels = [], self._meters._channels
         for name in estimate.rejected:
             k = self._meters.index(name)
-            values = np.array([z[k], z[k] - estimate.residual[k]]) / channels.scale[k]
+            values = in_units(np.array([z[k], z[k] - estimate.residual[k]]), channels.scale[k])
             lines.append(f"{time},{csv_line([name, *values.tolist(), channels.unit[k]])}")
         return "".join(lines)
 

@@ -4,6 +4,9 @@ import math
 import re
 import unicodedata
 
+import numpy as np
+
+from gridest._arrays import Floats
 from gridest.errors import InputError
 from gridest.measurements._kinds import Kind
 
@@ -69,3 +72,12 @@ def per_unit(kind: Kind, unit: str, base_kv: float, base_mva: float) -> float:
     if math.isnan(base_kv):
         raise InputError(f"{unit} needs the bus's base voltage, which the case does not give")
     return sizes[unit] / (base_kv if kind.quantity == "voltage" else base_mva / (_ROOT3 * base_kv))
+
+
+def in_units(values: Floats, scale: Floats) -> Floats:
+    """Divide per-unit ``values`` by ``scale``. A 56.9 that was read is 56.9 again, not 56.899..."""
+    with np.errstate(all="ignore"):
+        plain = values / scale
+        shift = 10.0 ** (14 - np.floor(np.log10(np.abs(plain))))
+        short = np.rint(plain * shift) / shift
+        return np.where(short * scale == values, short, plain)

@@ -74,6 +74,13 @@ def test_scans_read_back(time, ending, tmp_path):
     assert_array_equal(again.values, VALUES)
 
 
+def test_readings_come_back_as_they_were_written():
+    written = np.arange(-5000, 5000).reshape(-1, 2) / 1000
+    frame = pd.DataFrame(written, columns=["a", "b"])
+    scans = ge.read_scans(named("a", "b", unit=["MW", "kW"]), frame)
+    assert_array_equal(scans.to_frame()[["a", "b"]], written)
+
+
 FORMULAS = ("=1+1", "+A1", "-x", "@SUM(A1)", "'=quoted", "x;=y", 'say "=z"')
 
 

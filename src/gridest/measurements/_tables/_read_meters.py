@@ -132,7 +132,8 @@ def _describe(
     """
     at = columns["sigma"]
     numbers = Numbers(lambda: (c[at : at + 1] for _, c in table.rows()), decimal, table.separator)
-    others = [k for k in range(len(table.header)) if k not in columns.values()]
+    # A DataFrame's own index has no heading, and is not worth a warning.
+    others = {k for k, h in enumerate(table.header) if h or table.separator} - {*columns.values()}
     for count, (number, cells) in enumerate(table.rows(), 1):
         if count > MAX_METERS:
             raise Unreadable(f"the table passes the limit of {MAX_METERS:,} meters", number)

@@ -11,6 +11,7 @@ from gridest.errors import InputError
 from gridest.measurements._meters import Meters
 from gridest.measurements._tables._cells import as_cell, text
 from gridest.measurements._tables._times import Clock, time_index
+from gridest.measurements._units import in_units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +76,7 @@ class Scans:
         """Return the scan table, in the meters' units, as :func:`read_scans` reads it."""
         import pandas as pd
 
-        readings = self.values / self.meters._channels.scale
+        readings = in_units(self.values, self.meters._channels.scale)
         frame = pd.DataFrame(readings, columns=list(self.meters.names))
         frame.insert(0, "time", self.time, allow_duplicates=True)
         return frame
