@@ -1,0 +1,220 @@
+"""``gridest estimate``, called in this process."""
+
+import gzip
+import io
+import os
+import shutil
+import signal
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gridest as ge
+from gridest._cli.methods import METHODS
+from gridest.cli import main
+from support.tables import ANSWER, THREE_BUS
+
+HEADER, ROW = (THREE_BUS / "scans.csv").read_text().splitlines()
+READINGS = ROW.partition(",")[2]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(THREE_BUS, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def estimate(*options, scans="scans.csv"):
+    return main(["estimate", "case.m", "--meters", "meters.csv", "--scans", scans, *options])
+
+
+def write_scans(folder, *rows):
+    (folder / "scans.csv").write_text("\n".join([HEADER, *rows]))
+
+
+def repeat_scan(folder, count):
+    write_scans(folder, *(f"{k},{READINGS}" for k in range(count)))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_the_textbook_answer(capsys):
+    assert estimate("--method", "wls") == 0
+    out, err = capsys.readouterr()
+    assert out.startswith("time,bus,vm_pu,va_deg,vm_std_pu,va_std_deg\n2024-03-15T12:00:00,1,")
+    assert err == ""
+    for column, expected in ANSWER.items():
+        assert_allclose(pd.read_csv(io.StringIO(out))[column], expected, atol=1e-6)
+
+
+def test_the_files_hold_what_python_gives(folder):
+    write_scans(folder, f"1497389400000000000,{READINGS}", f"1497389400008333333,89{READINGS[4:]}")
+    assert estimate("--method", "wls", "--out", "v.csv", "--flows", "f.csv.gz") == 0
+    meters = ge.read_meters(ge.load_case("case.m"), "meters.csv")
+    scans = ge.read_scans(meters, "scans.csv")
+    track = ge.run(ge.filters.WLS(meters), scans)
+    ge.write_table(track, "python.csv")
+    assert (folder / "v.csv").read_text() == (folder / "python.csv").read_text()
+    flows = pd.read_csv("f.csv.gz", parse_dates=["time"], index_col=["time", "branch"])
+    expected = ge.GridState(meters.network, track.voltage[1]).flows_frame()
+    pd.testing.assert_frame_equal(flows.loc[scans.time[1]], expected)
+    assert not list(folder.glob("*partial*"))
+
+
+def test_options_reach_the_readers(folder, capsys, monkeypatch):
+    (folder / "slow.csv").write_text("time;V2\n01/02/2024 12:00;0,968\n")
+    fast = HEADER.removesuffix(",V2") + f"\n1706785200.1,{READINGS[:-6]}\n"
+    fast += f"1706785201,Bad,-9999{READINGS[10:-6]}\n"
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(fast.encode()))))
+    options = "--scans slow.csv --day-first --timezone Europe/Oslo --interval 1 --hold 1"
+    options += " --missing Bad --missing -9999 --method wls"
+    assert estimate(*options.split(), scans="-") == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert table["time"].unique().tolist() == [f"2024-02-01T11:00:0{s}+00:00" for s in (0, 1)]
+    assert_allclose(table["vm_pu"], ANSWER["vm_pu"] * 2, atol=1e-6)
+
+
+def test_a_failed_scan_is_reported_and_the_rest_go_on(folder, capsys):
+    write_scans(folder, f"1,{READINGS}", "2,,,,,,,110,", f"3,{READINGS}")
+    assert estimate("--method", "wls", "--out", "v.csv") == 1
+    err = capsys.readouterr().err
+    assert "at time 2 failed" in err
+    assert "1 of 3 scans failed" in err
+    assert_allclose(pd.read_csv("v.csv")["vm_pu"][3:], [np.nan] * 3 + ANSWER["vm_pu"], atol=1e-6)
+
+
+def test_warnings_are_printed_once(folder, capsys):
+    (folder / "scans.csv").write_text(f"{HEADER},note\n{ROW},x\n")
+    assert estimate() == 0
+    assert capsys.readouterr().err.count("gridest: warning: ") == 1
+
+
+@pytest.mark.parametrize("out", [(), ("--out", "old.csv")])
+def test_a_late_fault_in_the_input_gives_no_results(out, folder, capsys):
+    write_scans(folder, f"1,{READINGS}", "2,88.8,11")
+    (folder / "old.csv").write_text("old")
+    before = contents(folder)
+    assert estimate(*out) == 2
+    printed, err = capsys.readouterr()
+    assert (printed, contents(folder)) == ("", before)
+    assert err.startswith("gridest: error: scans.csv: row 3")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--out scans.csv", "same file as the input scans.csv"),
+        ("--flows ./sub/../meters.csv", "same file as the input meters.csv"),
+        ("--out soft", "same file as the input case.m"),
+        ("--rejected hard", "same file as the input scans.csv"),
+        ("--out a.csv --flows sub/../a.csv", "same file as --out a.csv"),
+        ("--flows -", "same file as standard output"),
+        ("--out a.csv --flows none/b.csv", "folder does not exist"),
+        ("--out sub", "cannot be written"),
+        ("--out new/", "names a folder"),
+        ("--out locked.csv", "read-only"),
+        ("--out a.xlsx", "written as .csv"),
+        ("--out=", "empty"),
+        ("--scans none.csv", "No such file"),
+        ("--interval -1", "positive"),
+    ],
+)
+def test_mistakes_change_no_file(options, cause, folder, capsys):
+    (folder / "sub").mkdir()
+    (folder / "soft").symlink_to("case.m")
+    (folder / "hard").hardlink_to("scans.csv")
+    (folder / "locked.csv").touch(0o444)
+    before = contents(folder)
+    assert estimate(*options.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert contents(folder) == before
+
+
+def test_replacing_a_file_keeps_its_link_and_permissions(folder):
+    (folder / "real.csv").touch(0o600)
+    (folder / "link.csv").symlink_to("real.csv")
+    assert estimate("--out", "link.csv") == 0
+    assert (folder / "link.csv").is_symlink()
+    assert (folder / "real.csv").stat().st_mode & 0o777 == 0o600
+    assert len(pd.read_csv("real.csv")) == 3
+
+
+def substitute(monkeypatch, step):
+    """Make ``--method wls`` a filter whose step is ``step(meters, z)``."""
+
+    class Substitute:
+        def __init__(self, meters, **_):
+            self.step = lambda z: step(meters, z)
+
+    monkeypatch.setitem(METHODS, "wls", Substitute)
+    return "--method", "wls"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_the_scans_so_far(number, folder, capsys, monkeypatch):
+    calls = []
+
+    def step(meters, z):
+        calls.append(z)
+        if len(calls) == 3:
+            signal.raise_signal(number)
+        return ge.Estimate(meters, np.ones(3))
+
+    repeat_scan(folder, 5)
+    for name in ("v.csv", "v.partial.csv"):
+        (folder / name).write_text("old")
+    before = signal.signal(number, signal.default_int_handler)
+    try:
+        code = estimate(*substitute(monkeypatch, step), "--out", "v.csv", "--flows", "f.csv.gz")
+        assert signal.getsignal(number) is signal.default_int_handler
+    finally:
+        signal.signal(number, before)
+    assert code == 128 + number
+    assert "first 2 scans are in " + str(folder / "v.partial-2.csv") in capsys.readouterr().err
+    assert contents(folder)["v.csv"] == contents(folder)["v.partial.csv"] == b"old"
+    for name in ("v.partial-2.csv", "f.partial.csv.gz"):
+        assert pd.read_csv(name)["time"].tolist() == [0, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_device(capsys):
+    assert estimate("--out", "/dev/full") == 2
+    assert "/dev/full cannot be written: No space left" in capsys.readouterr().err
+
+
+def test_a_rejected_name_stays_text(folder, monkeypatch):
+    def step(meters, z):
+        return ge.Estimate(meters, np.ones(3), z=z, rejected=["=V1"])
+
+    for name in ("meters.csv", "scans.csv"):
+        (folder / name).write_text((folder / name).read_text().replace("V1", "=V1"))
+    assert estimate(*substitute(monkeypatch, step), "--rejected", "r.csv", "--out", "v.csv") == 0
+    row = (folder / "r.csv").read_text().splitlines()[1].split(",")
+    assert row[:3] == ["2024-03-15T12:00:00", "'=V1", "110.66"]
+    assert (float(row[3]), row[4]) == (pytest.approx(110), "kV")
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_memory_does_not_grow_with_the_scans(long, folder, monkeypatch):
+    monkeypatch.setattr("gridest.measurements._tables._sorting.RUN", 2000)
+    method = substitute(monkeypatch, lambda meters, z: ge.Estimate(meters, np.ones(3)))
+
+    def peak(count):
+        repeat_scan(folder, count)
+        if long:
+            pd.read_csv("scans.csv").melt("time").to_csv("scans.csv", index=False)
+        tracemalloc.start()
+        try:
+            assert estimate(*method, "--out", "v.csv") == 0
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    # Even a bare array of 8 readings takes more than 150 bytes.
+    assert peak(1300) - peak(300) < 1000 * 150
