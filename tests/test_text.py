@@ -26,3 +26,9 @@ def test_a_stream_reads_an_accent_that_comes_late(encoding):
 @given(st.binary())
 def test_any_bytes_decode(data):
     assert "\r" not in decode(data)
+
+
+@pytest.mark.parametrize("end", ["", "é", "é€"])
+def test_a_file_of_mixed_encodings_reads_the_same_whole_or_streamed(end):
+    data = ("é ".encode("cp1252") + "€𝜎\n".encode()) * 20_000 + end.encode("cp1252")
+    assert decode(data) == "".join(open_text(io.BytesIO(data))) == "é €𝜎\n" * 20_000 + end

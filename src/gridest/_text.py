@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from functools import cache
 from typing import IO
 
 HEAD_BYTES = 4096
@@ -17,9 +18,22 @@ _MARKS = (
 _FALLBACK = "gridest.windows-1252"
 
 
+@cache
+def _unescape() -> str:
+    """A table that keeps every character but those which stand in for undecoded bytes."""
+    return "".join(map(chr, range(0xDC80))) + bytes(range(128, 256)).decode("cp1252", "replace")
+
+
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode a long stretch from the bad byte on, since a call for each would take minutes."""
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    stretch = error.object[error.start : error.start + 2**16]
+    if stretch.decode("utf-8", "ignore").isascii() and (whole := stretch[:-3]):
+        return whole.decode("cp1252", "replace"), error.start + len(whole)  # No UTF-8 to keep.
+    text, used = codecs.utf_8_decode(stretch, "surrogateescape", False)
+    if used == 0:  # The file ends in what could have begun a longer character.
+        return stretch[:1].decode("cp1252", "replace"), error.start + 1
+    return text.translate(_unescape()), error.start + used
 
 
 codecs.register_error(_FALLBACK, _as_windows_1252)

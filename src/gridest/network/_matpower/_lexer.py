@@ -45,7 +45,7 @@ _STRAY_COMMA = re.compile(r"[,\n][ \t]*,")
 _DECIMAL_COMMA = re.compile(r"^(?=.*[0-9][ \t]+[-0-9]).*[0-9],[0-9]", re.MULTILINE)
 _ROW_END = r"(?:[;\n]+|%(?!\{)[^\n]*\n)"
 _PLAIN_ROWS = {
-    "[": re.compile(rf"(?:[-+.0-9eE \t,IinfNa]*{_ROW_END}){{1,2000}}"),
+    "[": re.compile(rf"(?:[-+.0-9eE \t,IinfNa]{{0,5000}}{_ROW_END}){{1,2000}}"),
     "{": re.compile(rf"(?:[ \t]*(?:'[^'\n]*'[ \t]*)?{_ROW_END}){{1,2000}}"),
 }
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
@@ -197,8 +197,6 @@ def _numbers(text: str) -> Floats | None:
     text = text.strip()
     if not text:
         return np.zeros((0, 0))
-    if len(text) > MAX_NUMBERS:  # One vast row, which would be held whole before it was counted.
-        return None
     try:
         return np.loadtxt(io.StringIO(text), comments=None, ndmin=2)
     except ValueError:
