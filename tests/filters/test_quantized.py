@@ -42,9 +42,9 @@ def test_the_curvature_is_that_of_the_dense_hessians(coordinates):
     root = np.random.default_rng(0).normal(0, 0.01, (space.size, space.size))
     slopes = [space.linearise(x + d)[1] - space.linearise(x - d)[1] for d in 1e-6 * np.eye(len(x))]
     product = np.transpose(slopes, (1, 0, 2)) / 2e-6 @ root @ root.T
-    expected = [np.trace(each, axis1=1, axis2=2) / 2 for each in (product, product @ product)]
-    found = Curvature(space).moments(Gaussian(x, root @ root.T), space.linearise(x)[1])
-    assert_allclose(found, expected, rtol=1e-3, atol=1e-7)
+    expected = np.trace(product @ product, axis1=1, axis2=2) / 2
+    found = Curvature(space).variance(Gaussian(x, root @ root.T), space.linearise(x)[1])
+    assert_allclose(found, expected, rtol=1e-3, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +86,25 @@ def test_a_reading_of_exactly_zero_or_far_from_its_forecast_is_survived():
     z[[8, 9]] = 0, 50
     estimate = step.make(QuantizedEKF, LogQuantizer(0.8)).step(z)
     assert np.linalg.eigvalsh(estimate.covariance)[0] > 0
+
+
+@pytest.mark.parametrize("coordinates", ["polar", "rectangular"])
+def test_phasors_may_join_after_the_start(coordinates):
+    meters, quantizer = mixed_meters(), LogQuantizer(0.95)
+    truth = ge.studies.load_walk(meters.network, 10, seed=0)
+    scans = meters.sample(truth, seed=1, links=[quantizer])
+    scans[:3, -10:] = np.nan
+    estimator = QuantizedEKF(meters, RandomWalk(0.002, coordinates=coordinates), quantizer)
+    assert ge.studies.rmse(ge.run(estimator, scans), truth) < 0.04
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_overflow_is_an_error_and_not_an_estimate():
+    step = OneStep(mixed_meters(), 0.01)
+    with pytest.raises(ge.ConvergenceError, match="units"):
+        ge.run(
+            step.make(QuantizedEKF, LogQuantizer(0.8)), np.full((3, 39), 1e300), on_error="raise"
+        )
 
 
 def test_a_dropout_is_not_a_quantizer():

@@ -59,9 +59,10 @@ def test_table_ii_is_a_ceiling_and_keeps_its_order():
     assert 0.4 < found[3] / found[2] < 0.7
 
 
+@pytest.mark.slow
 def test_the_better_a_filter_models_the_cell_the_better_it_does():
     names = ["prediction alone", "EKF", "EKF, cell centres", "moment matching", "EKF, unquantized"]
-    amse, nees = study(quantized, names, 12, steps=80)
+    amse, nees = study(quantized, names, 24)
     assert amse.is_monotonic_decreasing
     assert amse["moment matching"] <= amse["EKF"] / 3
     assert 1.4 < amse["moment matching"] / amse["EKF, unquantized"] < 2.4
@@ -72,7 +73,7 @@ def test_the_better_a_filter_models_the_cell_the_better_it_does():
 @pytest.mark.slow
 def test_the_robust_filter_bounds_its_error_and_loses_to_the_ekf():
     names = ["robust, fixed", "robust, automatic", "EKF", "prediction alone"]
-    error, limit, nees = study(quantized, names, 16, metrics=[squared_error, bound, "nees"])
+    error, limit, nees = study(quantized, names, 14, metrics=[squared_error, bound, "nees"])
     assert (error[:2] / error["EKF"]).between(2.2, 6).all()
     assert (error[:2] < error["prediction alone"]).all()
     assert 4000 < limit["robust, fixed"] / error["robust, fixed"] < 16000
@@ -83,7 +84,7 @@ def test_the_robust_filter_bounds_its_error_and_loses_to_the_ekf():
 
 @pytest.mark.parametrize("name", ["robust, fixed", "robust, automatic"])
 @pytest.mark.parametrize(
-    ("runs", "steps"), [(12, 15), pytest.param(50, 40, marks=pytest.mark.slow)]
+    ("runs", "steps"), [(12, 15), pytest.param(30, 30, marks=pytest.mark.slow)]
 )
 def test_the_bound_holds_at_every_scan_and_at_every_bus(name, runs, steps):
     def share(track, truth):

@@ -1,4 +1,4 @@
-"""What a linearisation leaves out: the mean and variance of each reading's second-order term."""
+"""What a linearisation leaves out: the variance of each reading's second-order term."""
 
 import numpy as np
 
@@ -26,15 +26,15 @@ class Curvature:
         self._pairs = real[:, :, None] & real[:, None, :]
         self._group = _groups(bends)
 
-    def moments(self, belief: Gaussian, jacobian: Floats) -> tuple[Floats, Floats]:
-        """(meters,) tr(A P) / 2 and tr((A P)²) / 2, for the Hessians A at the belief's mean."""
+    def variance(self, belief: Gaussian, jacobian: Floats) -> Floats:
+        """(meters,) tr((A P)²) / 2, for the Hessians A at the belief's mean."""
         states, rows = self._states, np.arange(len(jacobian))[:, None]
         moves = _STEP * (self._group == np.arange(self._group.max() + 1)[:, None])
         moved = np.array([self._space.linearise(belief.mean + m)[1][rows, states] for m in moves])
         change = (moved - jacobian[rows, states]) / _STEP
         hessians = change[self._group[states], rows] * self._pairs
         product = hessians @ belief.covariance[states[:, :, None], states[:, None, :]]
-        return np.einsum("kii->k", product) / 2, np.einsum("kij,kji->k", product, product) / 2
+        return np.asarray(np.einsum("kij,kji->k", product, product) / 2)
 
 
 def _groups(pattern: Bools) -> Ints:

@@ -9,6 +9,7 @@ from scipy.linalg import blas
 from gridest._arrays import Floats
 from gridest._compile import kernel
 from gridest._linalg.gaussian import Gaussian, square_root
+from gridest.errors import ConvergenceError
 
 Moments = Callable[[int, float, float], tuple[float, float]]
 """From a meter, and the mean and standard deviation forecast for its reading, to the reading's mean
@@ -37,6 +38,8 @@ def match_moments(
         slopes, noise = jacobian[k] @ root, float(variance[k])
         spread = float(slopes @ slopes)
         std = math.sqrt(spread + noise)
+        if not math.isfinite(std):
+            raise ConvergenceError("the estimate has grown beyond all bounds; check the units")
         mean, left = moments(k, float(expected[k] + jacobian[k] @ shift), std)
         if spread > 0:
             direction = root @ slopes

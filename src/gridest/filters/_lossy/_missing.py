@@ -90,7 +90,7 @@ class MissingDataEKF(GaussianFilter):
             return p * surprise, (1 - p) * (1 + p * surprise * surprise)
 
         if doubtful.any():
-            expected, jacobian = space.linearise(belief.mean)
+            expected = expected + jacobian @ (belief.mean - prior.mean)
             # The further from zero, the less doubt, and the more use in judging the others.
             order = np.flatnonzero(doubtful)[np.argsort(-np.abs(z[doubtful]), kind="stable")]
             belief = match_moments(belief, expected, jacobian, variance, order, moments)

@@ -15,7 +15,7 @@ from gridest.filters._lossy._matching import match_moments, truncated_normal
 from gridest.measurements._lossy import LogQuantizer, UniformQuantizer
 from gridest.measurements._meters import Meters
 
-_WIDENING = 25.0  # So that the fit which a start is built on counts for little beside the cells.
+_WIDENING = 5.0  # So that the fit which a start is built on counts for little beside the cells.
 
 
 class QuantizedEKF(GaussianFilter):
@@ -23,7 +23,7 @@ class QuantizedEKF(GaussianFilter):
 
     For each reading in turn it cuts the forecast down to the cell, and keeps the mean and
     covariance of what is left. Phasors go first. The other meters are then linearised afresh, and
-    the mean and variance of their second-order terms are allowed for.
+    the variance of their second-order terms is added to their noise.
 
     Parameters
     ----------
@@ -61,20 +61,18 @@ class QuantizedEKF(GaussianFilter):
     ) -> Gaussian:
         """Condition on the cells of these meters."""
         expected, jacobian = self._space.linearise(prior.mean)
-        bias, variance = self._curvature.moments(prior, jacobian)
-        expected = z - self._space.residual(z, expected + bias)  # An angle, on its cell's turn.
+        variance = self.meters.sigma**2 + self._curvature.variance(prior, jacobian)
+        expected = z - self._space.residual(z, expected)  # An angle, on its cell's turn.
 
         def moments(k: int, mean: float, std: float) -> tuple[float, float]:
             return truncated_normal((lower[k] - mean) / std, (upper[k] - mean) / std)
 
-        variance += self.meters.sigma**2
         return match_moments(prior, expected, jacobian, variance, meters, moments)
 
     def _start(self, z: Floats, notes: dict[str, Any]) -> Gaussian:
         centre, width = centre_and_width(*self.quantizer.cell(z))
-        coarse = self.meters.with_sigma(np.hypot(self.meters.sigma, width / np.sqrt(12)))
-        fit = self._static_start(coarse, centre)
-        if self._initial_covariance is not None:
-            return fit
-        # Least squares takes ten voltages in one cell for ten independent errors. They are not.
-        return self._update(Gaussian(fit.mean, _WIDENING * fit.covariance), z, notes)
+        sigma = _WIDENING * np.hypot(self.meters.sigma, width / np.sqrt(12))
+        fit = self._static_start(self.meters.with_sigma(sigma), centre)
+        # Least squares takes ten voltages in one cell for ten independent errors. They are not, so
+        # it gives only a wide prior, unless the caller has said how wide the start is.
+        return self._update(fit, z, notes) if self._initial_covariance is None else fit
