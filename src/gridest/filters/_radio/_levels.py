@@ -14,6 +14,8 @@ from gridest.measurements._radio._sign import Smoothing
 
 UNHEARD = -1
 """In place of the number of scans lost since the last reading, before there is one."""
+STALE = 10
+"""After this many lost scans Holt's trend is dropped, or it would carry the estimate far away."""
 
 
 class History(NamedTuple):
@@ -65,15 +67,18 @@ class LevelDecoder(NamedTuple):
         survivors, variance, gap = self.survivors.copy(), self.variance.copy(), self.gap.copy()
         gain, gaps = _gains(variance, gap, signal.heard, self.smoothing, self.process, self.noise)
         gamma, first = self._gamma(paces, gaps), gaps == UNHEARD
-        branches = Branches(1 - gain, gain, chain.value, gamma * ~first, signal.heard, first)
+        restart = first | (gaps >= STALE)
+        branches = Branches(1 - gain, gain, chain.value, gamma * ~first, signal.heard, restart)
         trellis = extend(survivors, distance, branches, self.smoothing, np.zeros(len(gap)))
         history = History(
             trellis, beliefs, paces, gain, gaps, gamma, signal.heard, self.error[:, None]
         )
         decoded = self.decode(history)
         error = decoded.variance[:, -1].copy()
-        state = {"survivors": survivors, "variance": variance, "error": error}
-        return self._replace(chain=chain, gap=gap, **state), history, decoded  # type: ignore[arg-type]
+        moved = self._replace(
+            chain=chain, survivors=survivors, variance=variance, error=error, gap=gap
+        )
+        return moved, history, decoded
 
     def decode(self, history: History) -> Decoded:
         path, estimate = trace(history.trellis)
@@ -106,7 +111,7 @@ def _predict(variance: float, gap: int, smoothing: Smoothing, process: float) ->
         return variance
     if gap == 0:
         return (smoothing.level * (1 + smoothing.trend)) ** 2 * variance + process
-    return variance + (1 + gap * smoothing.level * smoothing.trend) ** 2 * process
+    return variance + (1 + min(gap, STALE) * smoothing.level * smoothing.trend) ** 2 * process
 
 
 @kernel

@@ -27,7 +27,7 @@ class Branches(NamedTuple):
     gamma: Floats
     heard: Bools
     """Where it is False, every survivor stays in its state and only predicts."""
-    first: Bools
+    restart: Bools
     """Where it is True, the smoothing starts from x with no trend."""
 
 
@@ -80,7 +80,9 @@ def extend(
                     x = keep * predicted[j] + push
                 level = smoothing.level * x + (1 - smoothing.level) * predicted[j]
                 trend = old[TREND, j] + smoothing.trend * (level - old[LEVEL, j] - old[TREND, j])
-                new[LEVEL, i], new[TREND, i] = (x, 0.0) if branches.first[m, n] else (level, trend)
+                if branches.restart[m, n]:
+                    level, trend = x, 0.0
+                new[LEVEL, i], new[TREND, i] = level, trend
                 new[COST, i] = cost + distance[m, n, i] - old[COST, rivals[0]]
                 new[ESTIMATE, i], estimate[m, n, i], parent[m, n, i] = x, x, j
             best[m, n] = _cheapest(new[COST])

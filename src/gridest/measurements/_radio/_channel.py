@@ -71,6 +71,8 @@ class RayleighChannel:
         readings = as_array("z", getattr(z, "values", z))
         if readings.ndim not in (1, 2):
             raise InputError(f"z must be one scan or scans by meters, not shape {readings.shape}")
+        if np.isinf(readings).any():
+            raise InputError("a reading is infinite; use NaN for a missing one")
         rng, series = np.random.default_rng(seed), np.atleast_2d(readings)
         sent = self._encode(series, encoder)
         fades = _gaussian(rng, series.shape if self.fading == "fast" else series.shape[1:])

@@ -75,8 +75,8 @@ def estimator(
     """The function that sets an estimator up on a :func:`scenario`, for ``compare``.
 
     It sends the trial's readings over the link. Estimators that send the same meet the same fades.
-    A quantizer's range is that of the run's readings, and the leaky scheme's ``std`` is √2 times the
-    RMS of the run's true steps.
+    A quantizer's range is that of the run's readings, and the leaky scheme's ``std`` is √2 times
+    the RMS of the run's true steps.
 
     Parameters
     ----------

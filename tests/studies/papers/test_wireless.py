@@ -1,0 +1,74 @@
+"""The study's ratios, against those of an independent implementation over 200 runs."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import gridest as ge
+from gridest.studies.papers import wireless
+
+METRICS = {
+    "V4": partial(ge.studies.maee, quantity="vm", buses=4),
+    "d7": partial(ge.studies.maee, quantity="va", buses=7),
+}
+# TV-JDSE's error over MLD-SE's, at 10, 15 and 20 dB.
+RATIOS = {
+    ("I", 16): {"V4": [0.51, 0.72, 0.87], "d7": [0.46, 0.66, 0.84]},
+    ("I", 64): {"V4": [0.47, 0.67, 0.85], "d7": [0.31, 0.43, 0.63]},
+    ("III", 16): {"V4": [0.48, 0.71, 0.87]},
+    ("IV", 16): {"V4": [0.39, 0.63, 0.83]},
+}
+
+
+def errors(filters, runs, **point):
+    scenario = partial(wireless.scenario, **point)
+    table = ge.studies.compare(filters, scenario, runs=runs, metrics=METRICS)
+    return table.pivot(index="filter", columns="metric", values="mean")
+
+
+@pytest.mark.parametrize(
+    "snr_db", [10, *(pytest.param(snr, marks=pytest.mark.slow) for snr in (15, 20))]
+)
+@pytest.mark.parametrize(("case", "levels"), RATIOS)
+def test_total_variation_gains_what_it_should(case, levels, snr_db):
+    filters = {name: wireless.estimator(name, levels=levels) for name in ("TV-JDSE", "MLD-SE")}
+    table = errors(filters, {10: 50, 15: 100, 20: 150}[snr_db], case=case, snr_db=snr_db)
+    for metric, ratios in RATIOS[case, levels].items():
+        ratio = table[metric]["TV-JDSE"] / table[metric]["MLD-SE"]
+        assert ratio == pytest.approx(ratios[(snr_db - 10) // 5], abs=0.1)
+
+
+def test_fine_levels_on_a_good_link_approach_the_clairvoyant_filter():
+    filters = {name: wireless.estimator(name, levels=256) for name in ("TV-JDSE", "clairvoyant")}
+    error = errors(filters, 8, snr_db=20)["V4"]
+    assert error["clairvoyant"] == pytest.approx(1.5e-4, rel=0.15)
+    assert 0.98 < error["TV-JDSE"] / error["clairvoyant"] < 1.15
+
+
+@pytest.mark.parametrize("case", ["I", "IV"])
+def test_the_leaky_scheme_cures_the_one_bit_link(case):
+    names = "ideal RB-SE", "RB-MLD-SE", "RB-TV-JDSE", "leaky"
+    error = errors({name: wireless.estimator(name) for name in names}, 30, case=case)["V4"]
+    assert error["ideal RB-SE"] == pytest.approx(7.6e-4, rel=0.15)
+    assert error["RB-TV-JDSE"] < error["RB-MLD-SE"] / 2
+    assert error["leaky"] < error["RB-MLD-SE"] / 10
+
+
+def test_deciding_at_once_costs_a_little():
+    filters = {str(block): wireless.estimator("TV-JDSE", block=block) for block in (True, False)}
+    error = errors(filters, 15)["d7"]
+    assert 1 < error["False"] / error["True"] < 1.3
+
+
+def test_a_scenario_takes_a_demand_series_and_a_meter_noise():
+    trial = wireless.scenario(0, case="II", demand=[3, 4, 5], sigma=1e-3)
+    assert np.shape(trial.scans) == (3, 28)
+    assert (trial.meters.sigma == 1e-3).all()
+
+
+def test_unknown_names_are_refused():
+    with pytest.raises(ge.InputError, match="'IV'"):
+        wireless.scenario(case="V")
+    with pytest.raises(ge.InputError, match="'TV-JDSE'"):
+        wireless.estimator("TV")
