@@ -107,6 +107,14 @@ def test_code_pages(tmp_path):
     assert "not an encoding" in refusal(check, *paths, encoding="klingon")
 
 
+@pytest.mark.parametrize(("name", "page"), [("읊뛴쁨 밍꽈", "cp949"), ("变电站", "gbk")])
+def test_an_asian_code_page_is_noticed(name, page, tmp_path):
+    paths = saved(tmp_path, lambda t: t.replace("Süd Ω", name).encode(page))
+    with pytest.warns(ge.GridestWarning, match="garbled"):
+        ge.read_meters(network(), paths[0])
+    check(*saved(tmp_path, lambda t: t.replace("Süd Ω", name)), name=name)
+
+
 def test_open_files():
     check(io.StringIO("\ufeff" + METERS), io.BytesIO(SCANS.encode("utf-16")))
 

@@ -114,6 +114,12 @@ def test_a_table_with_no_meters():
     assert "no meters" in refusal(meters_of, "kind,bus,sigma\n")
 
 
+def test_the_limit_on_meters(monkeypatch):
+    monkeypatch.setattr("gridest.measurements._tables._read_meters.MAX_METERS", 3)
+    assert len(meters_of("kind,bus,sigma\n" + "p,1,1\n" * 3)) == 3
+    assert "limit of 3 meters" in refusal(meters_of, "kind,bus,sigma\n" + "p,1,1\n" * 4)
+
+
 def test_a_data_frame_counts_rows_from_zero():
     frame = pd.DataFrame({"kind": "p", "bus": [1, 9], "sigma": 1.234})
     assert "row 1, column bus" in refusal(ge.read_meters, network(), frame)

@@ -83,6 +83,14 @@ def test_ragged_rows_are_refused(row):
     assert "row 3: " in refusal(scans_of, f"time,a,b\n0,1,2\n{row}\n2,1,2\n")
 
 
+def test_a_file_cut_within_its_last_number_is_reported():
+    text = "time,a,b\n0,1,0.968\n1,1,0.971\n2,1,0.9"
+    with pytest.warns(ge.GridestWarning, match="cut short, as row 4"):
+        scans_of(text)
+    for whole in (text + "\n", text + "65"):
+        assert len(scans_of(whole)) == 3
+
+
 def test_all_problems_come_together():
     message = refusal(scans_of, "time,a,b,A\n0,x,y,1\n,1,2,3\nTotal,1,2,3\n4,1")
     assert [line.split(":")[0].strip() for line in message.splitlines()[1:]] == [

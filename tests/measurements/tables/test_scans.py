@@ -111,7 +111,9 @@ def check_names_read_back(names, path):
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
 def test_formula_like_names_read_back(ending, tmp_path):
-    check_names_read_back([*FORMULAS, "=quoted", "#N/A", "1", "2"], tmp_path / f"t.{ending}")
+    check_names_read_back(
+        [*FORMULAS, "=quoted", "#N/A", "1", "2", "Time"], tmp_path / f"t.{ending}"
+    )
 
 
 NAMES = st.text("aA01=+-@'\",;|\t\n #_.[]é", min_size=1, max_size=5).filter(

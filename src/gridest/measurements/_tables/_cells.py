@@ -1,5 +1,6 @@
 """One cell of a table: its text, and the ways in which a name may be spelt."""
 
+import bisect
 import datetime
 import difflib
 import numbers
@@ -80,5 +81,9 @@ def shown(cell: Cell) -> str:
 def hint(name: str, valid: Iterable[str], *, cutoff: float = 0.6) -> str:
     """`` (did you mean ...?)`` with the nearest of the ``valid`` names, if any is near."""
     lowered = {each.lower(): each for each in valid}
-    close = difflib.get_close_matches(name[:100].lower(), lowered, n=1, cutoff=cutoff)
+    word, ordered = name[:100].lower(), sorted(lowered)
+    at = bisect.bisect(ordered, word)  # Among very many names, only its neighbours are compared.
+    close = difflib.get_close_matches(
+        word, ordered[max(at - 1000, 0) : at + 1000], n=1, cutoff=cutoff
+    )
     return f" (did you mean {shown(lowered[close[0]])}?)" if close else ""

@@ -48,8 +48,8 @@ def find_layout(table: Table, headings: Headings, top: list[Row], problems: Prob
     """Read the header, with the help of the ``top`` two rows below it."""
     header, escaped = table.header, table.separator is not None
     matches = {k: m for k, h in enumerate(header) if (m := headings.match(h, escaped=escaped))}
-    if header[0] == "time" and header.count("time") > 1:
-        matches.pop(0, None)  # A meter is named time, too.
+    if header[0] == "time" and 0 in matches and [*matches.values()].count(matches[0]) > 1:
+        del matches[0]  # A meter is named time, too.
     roles = {k: role(heading) for k, heading in enumerate(header) if k not in matches}
 
     def find(words: tuple[str, ...]) -> int | None:

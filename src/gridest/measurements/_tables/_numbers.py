@@ -72,7 +72,7 @@ class Numbers:
         try:
             joined = " ".join(cells)
         except TypeError:
-            if any(cell and isinstance(cell, str) for cell in cells):
+            if str in set(map(type, filter(None, cells))):
                 return None
         else:
             if "_" in joined or (self._mark != "." and "." in joined):

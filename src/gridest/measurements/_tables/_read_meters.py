@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from decimal import Decimal
+from itertools import islice
 from typing import Literal
 
 from gridest._arrays import listing
@@ -32,8 +33,8 @@ _FIELDS = {keyword(field): field for field in Description._fields}
 _ALIASES = {"units": "unit", "frombus": "bus", "to": "to_bus", "stddev": "sigma", "std": "sigma"}
 _REQUIRED = "kind", "bus", "sigma"
 _KINDS = {keyword(kind): kind for kind in CODES}
-# What Cyrillic, Greek or East Asian text looks like when it is read as Windows-1252.
-_GARBLED = re.compile("[\xa1-\xff\u0152-\u0192\u02c6\u02dc\u2013-\u2122]{4}|\ufffd")
+# Western words seldom have three accents in a row, but other scripts read as Western do.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|\ufffd")
 
 
 def read_meters(
@@ -75,6 +76,7 @@ def read_meters(
         problems = Problems(table.label)
         with reporting(problems):
             columns = _find_columns(table, problems)
+            _check_length(table)
             used: set[int] = set()
             rows = list(_describe(table, columns, decimal, problems, used))
             channels, faults = resolve(network, (meter for _, meter, _ in rows))
@@ -84,18 +86,28 @@ def read_meters(
                     problems.add(number, fault.column, fault.message)
             if not (rows or problems):
                 raise Unreadable("the table has a header but no meters")
+        warn(_notes(table, used, channels.name.tolist()))
+    return Meters._from_channels(network, channels)
 
-    notes = []
-    if ignored := [table.column(k) for k in sorted(used)]:
-        notes.append(f"{table.label}: ignored the columns {listing(ignored)}")
-    garbled = next((name for name in channels.name if name and _GARBLED.search(name)), None)
-    if garbled and table.separator and encoding is None:
-        notes.append(
+
+def _notes(table: Table, ignored: set[int], names: list[str | None]) -> Iterator[str]:
+    if ignored:
+        yield f"{table.label}: ignored the columns {listing(map(table.column, sorted(ignored)))}"
+    garbled = next((name for name in names if name and _GARBLED.search(name)), None)
+    if garbled and table.file and table.file.code_page_is_assumed():
+        yield (
             f"{table.label}: the name {shown(garbled)} looks garbled; if the file is in a code "
             "page other than Windows-1252, set the encoding option, say to 'cp1251'"
         )
-    warn(notes)
-    return Meters._from_channels(network, channels)
+
+
+def _check_length(table: Table) -> None:
+    """Counting rows is much quicker than reading them."""
+    beyond = None
+    with suppress(Unreadable):  # The reading itself will come to the fault and report it.
+        beyond = next(islice(table.rows(), MAX_METERS, None), None)
+    if beyond:
+        raise Unreadable(f"the table passes the limit of {MAX_METERS:,} meters", beyond[0])
 
 
 def _score(headings: list[str]) -> int:
@@ -134,9 +146,7 @@ def _describe(
     numbers = Numbers(lambda: (c[at : at + 1] for _, c in table.rows()), decimal, table.separator)
     # A DataFrame's own index has no heading, and is not worth a warning.
     others = {k for k, h in enumerate(table.header) if h or table.separator} - {*columns.values()}
-    for count, (number, cells) in enumerate(table.rows(), 1):
-        if count > MAX_METERS:
-            raise Unreadable(f"the table passes the limit of {MAX_METERS:,} meters", number)
+    for number, cells in table.rows():
         if misfit := table.misfit(cells):
             problems.add(number, None, misfit)
             continue

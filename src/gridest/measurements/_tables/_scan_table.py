@@ -1,6 +1,7 @@
 """Parse one scan table, row by row."""
 
 import datetime
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -37,6 +38,23 @@ class Spelling:
     day_first: bool | None
     time_format: str | None
     zone: datetime.tzinfo | None
+
+
+class _Ending:
+    """Watches the last cell of each row, where a cut would leave a number that still reads."""
+
+    def __init__(self) -> None:
+        self.row, self._decimals, self._above, self._count = 0, 0, math.inf, 0
+
+    def see(self, row: int, cell: str) -> None:
+        if self._count:
+            self._above = min(self._above, self._decimals)
+        self.row, self._count = row, self._count + 1
+        self._decimals = len(cell.replace(",", ".").partition(".")[2])
+
+    @property
+    def is_short(self) -> bool:
+        return self._count > 2 and self._decimals < self._above
 
 
 class ScanTable:
@@ -83,6 +101,7 @@ class ScanTable:
     def _rows(self, *, quiet: bool = False) -> Iterator[Row]:
         """The rows of readings that fit the header, all with the same number of cells."""
         model: tuple[int, int] | None = None
+        ending = _Ending()
         for number, cells in self.table.rows():
             if number == self._layout.units_row:
                 continue
@@ -92,11 +111,17 @@ class ScanTable:
                 model = model or (number, len(cells))
                 if len(cells) != model[1]:
                     misfit = f"this row has {len(cells)} cells but row {model[0]} has {model[1]}"
+                ending.see(number, str(cells[-1]))
                 cells += [""] * (len(self.table.header) - len(cells))
             if not misfit:
                 yield number, cells
             elif not quiet:
                 self._problems.add(number, None, misfit)
+        if not quiet and ending.is_short and self.table.file and self.table.file.ends_mid_line():
+            self.notes.append(
+                f"{self.table.label}: the file may be cut short, as row {ending.row} has no line "
+                "end and its last number has fewer decimals than all those above it"
+            )
 
     def _timed_rows(self) -> Iterator[tuple[int, Stamp | None, list[Cell]]]:
         """Each row with its time, which is None if it cannot be read."""

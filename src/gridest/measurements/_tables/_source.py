@@ -15,7 +15,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from gridest._arrays import listing
 from gridest.errors import InputError
 from gridest.measurements._tables._cells import Cell, Row, as_cell, hint, shown, text
-from gridest.measurements._tables._delimited import SEPARATORS, read_lines, split_rows
+from gridest.measurements._tables._delimited import SEPARATORS, TextFile, split_rows
 from gridest.measurements._tables._limits import (
     MAX_EMPTY_ROWS,
     MAX_NAME_CHARACTERS,
@@ -55,6 +55,7 @@ class Table:
     separator: str | None
     """None for a workbook or a DataFrame."""
     every_row: _Rows
+    file: TextFile | None
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows below the header, less empty ones, comments and repeats of the header."""
@@ -103,24 +104,25 @@ def open_table(
     """Find the header of ``source``. The table can be read until ``stack`` is closed."""
     label = _label(source)
     with reporting(Problems(label)):
-        separator, rows = None, partial(_frame_rows, source)
+        separator, file, rows = None, None, partial(_frame_rows, source)
         if _is_frame(source):
             header = _find_header(rows(), score)
         else:
             path, encoding = _as_file(source, encoding, stack)
-            with path.open("rb") as file:
-                start = file.read(8)
+            with path.open("rb") as raw:
+                start = raw.read(8)
             _refuse_other_formats(start)
             if start.startswith(b"PK\x03\x04"):
                 book = Workbook(path, stack)
                 sheet, header = _find_sheet(book, sheet, score)
                 label, rows = f"{label}, sheet {shown(sheet)}", partial(book.rows, sheet)
             else:
-                separator, header = _find_separator(read_lines(path, encoding), score)
-                rows = partial(_text_rows, path, encoding, separator)
+                file = TextFile(path, encoding)
+                separator, header = _find_separator(file.lines(), score)
+                rows = partial(file.rows, separator)
         if not header.cells:
             raise Unreadable("the table is empty")
-    return Table(label, header.row, header.cells, separator, rows)
+    return Table(label, header.row, header.cells, separator, rows, file)
 
 
 def _is_frame(source: object) -> bool:
@@ -172,11 +174,6 @@ def _as_file(source: Any, encoding: str | None, stack: ExitStack) -> tuple[Path,
         except ValueError as error:  # It is closed, or was opened with the wrong encoding.
             raise Unreadable(f"cannot be read: {error}; pass the file's path instead") from None
     return path, encoding
-
-
-def _text_rows(path: Path, encoding: str | None, separator: str) -> Generator[Row, None, None]:
-    with closing(read_lines(path, encoding)) as lines:
-        yield from split_rows(lines, separator)
 
 
 def _frame_rows(frame: Any) -> Generator[Row, None, None]:
