@@ -86,6 +86,7 @@ def test_a_program_means_what_it_means_in_matlab(text, expected):
         ("\nif 1\nx = 1;", "line 2: this 'if' has no 'end'"),
         ("x = [\n1 0 1,02 100\n];", "line 2: .*decimal comma"),
         ("x = 1; --x;", "'--' is not understood"),
+        ("x = c{;", "line 1: unexpected end of the line"),
         ("x = 2i;", "unexpected 'i'"),
         ("x = sqrt(-1);", "not a real number"),
         ("x = 'a' + 1;", "numbers are needed, not text"),

@@ -200,5 +200,5 @@ class _Parser:
 
     def _unexpected(self) -> InputError:
         kind, value, line = self._next
-        what = "end of the line" if kind == "eof" or value == "\n" else f"{value!r:.40}"
+        what = "end of the line" if kind in ("eof", "rows") or value == "\n" else f"{value!r:.40}"
         return fault(line, f"unexpected {what}")
