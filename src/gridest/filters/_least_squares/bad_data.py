@@ -45,14 +45,17 @@ class Residuals:
     Attributes
     ----------
     gain : Gain
+        The problem's own, unless one is given.
     residual : (count,)
         Zero where a row has no weight.
     redundancy : (count,)
         The part of a reading's variance that shows in its residual, 1 - w h inv(G) h'.
     """
 
-    def __init__(self, problem: Problem, voltage: Complexes, count: int) -> None:
-        self.gain = gain = Gain(problem.model, problem.weight, problem.ridge, voltage)
+    def __init__(
+        self, problem: Problem, voltage: Complexes, count: int, gain: Gain | None = None
+    ) -> None:
+        self.gain = gain = gain or Gain(problem.model, problem.weight, problem.ridge, voltage)
         self.weight = problem.weight[:count]
         self._jacobian = problem.model.matrix(gain.entries)
         # What the iteration left undone would pass for an error in a nearly critical meter.
@@ -132,14 +135,15 @@ class Residuals:
         """The rows that explain the residuals about as well as ``worst``, the likeliest first."""
         near = np.flatnonzero((score**2 > score[worst] ** 2 - 2 * np.log(_ODDS)) & self.testable)
         correlation = np.abs(pull[near]) * np.sqrt(self.weight[near] / self.redundancy[near])
-        group = near[(correlation > _ALIKE) | (near == worst)]
+        group: Ints = near[(correlation > _ALIKE) | (near == worst)]
         if len(group) == 1:
             return group
         # Where the residuals tie, suspect the reading that is farthest from an idle grid's.
         model = self.gain.model
         z = self.gain.expected[group] + self.residual[group]
         oddness = (z - model.h(model.circuit.no_load_voltage)[group]) ** 2 * self.weight[group]
-        return group[np.lexsort((-oddness, -np.minimum(score[group], (1 - 1e-6) * score[worst])))]
+        tied = np.minimum(score[group], (1 - 1e-6) * score[worst])
+        return group.take(np.lexsort((-oddness, -tied)))
 
     def _moved(self, step: Complexes) -> Floats:
         return np.asarray((self._jacobian @ step.conj()).real[: len(self.weight)])

@@ -88,7 +88,7 @@ class Constraints:
         """
         rows, iterations, before = self.rows, solution.iterations, np.inf
         for _ in range(_ROUNDS):
-            violation = self.model.h(solution.voltage)[rows]
+            violation = self.model.h(solution.voltage)[rows] * problem.used[rows]
             unmet = np.abs(violation) > _ROUNDING * self._length
             if not unmet.any():
                 return problem, solution._replace(iterations=iterations)

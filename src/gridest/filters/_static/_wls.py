@@ -1,24 +1,22 @@
 """Weighted least squares: the static estimator."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Complexes
+from gridest.errors import InputError
 from gridest.filters._estimate import Estimate, node_estimate
+from gridest.filters._least_squares.bad_data import FALSE_ALARM, read_false_alarm
 from gridest.filters._least_squares.posterior import Posterior
-from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution, on_datum, pose
+from gridest.filters._least_squares.problem import NO_FACTOR, Problem, on_datum, pose
 from gridest.filters._least_squares.solver import MAX_ITERATIONS, TOLERANCE, Solver
 from gridest.filters._scan import read_scan, require_meters
+from gridest.filters._static._procedure import Last, Procedure
 from gridest.measurements._meters import Meters
+from gridest.measurements._zero_injection import ZeroInjection, read_zero_injection
 from gridest.network._network import Network
-
-
-class _Last(NamedTuple):
-    gaps: bytes
-    problem: Problem
-    solution: Solution
 
 
 class WLS:
@@ -30,6 +28,15 @@ class WLS:
     Parameters
     ----------
     meters : Meters
+    reject_bad_data : bool
+        Remove gross errors by the largest normalised residual, and name them in ``rejected``.
+    false_alarm : float
+        The probability that a scan with no gross error loses any reading, on a grid of any size.
+    zero_injection : bool or sequence of int
+        Buses whose injection is exactly zero. True takes every one with no load, no generator in
+        service and no reference.
+    partial : bool
+        Where the readings determine only some voltages, estimate those and give NaN for the rest.
     tolerance : float
         The iteration ends when no magnitude (per-unit) or angle (radians) moves by more.
     max_iterations : int
@@ -37,15 +44,34 @@ class WLS:
 
     Notes
     -----
-    ``diagnostics["iterations"]`` counts the steps of the attempt that converged.
+    ``diagnostics["iterations"]`` counts the steps of the attempt that converged. With
+    ``reject_bad_data``, ``diagnostics["ambiguous"]`` holds groups of names: a rejected meter, then
+    those that may be the bad one in its place. With ``partial``, ``diagnostics["unobservable"]``
+    holds the numbers of the buses that are NaN.
     """
 
     def __init__(
-        self, meters: Meters, *, tolerance: float = TOLERANCE, max_iterations: int = MAX_ITERATIONS
+        self,
+        meters: Meters,
+        *,
+        reject_bad_data: bool = False,
+        false_alarm: float = FALSE_ALARM,
+        zero_injection: ZeroInjection = False,
+        partial: bool = False,
+        tolerance: float = TOLERANCE,
+        max_iterations: int = MAX_ITERATIONS,
     ) -> None:
         self.meters = require_meters(meters)
         self._solver = Solver(tolerance, max_iterations)
-        self._last: _Last | None = None
+        self._last: Last | None = None
+        self._procedure: Procedure | None = None
+        rate, zeros = read_false_alarm(false_alarm), read_zero_injection(zero_injection)
+        for name, flag in (("reject_bad_data", reject_bad_data), ("partial", partial)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}")
+        if reject_bad_data or zeros or partial:
+            level = rate if reject_bad_data else None
+            self._procedure = Procedure(meters, self._solver, zeros, level, partial)
 
     def step(self, z: ArrayLike) -> Estimate:
         """Estimate the state from one (meters,) scan.
@@ -53,12 +79,15 @@ class WLS:
         Raises
         ------
         UnobservableError
-            If the readings that arrived do not determine every voltage.
+            If the readings that arrived do not determine every voltage, or with ``partial`` any.
         ConvergenceError
             If no plausible state fits them.
         """
         meters, last = self.meters, self._last
         scan = read_scan(meters, z)
+        if self._procedure is not None:
+            estimate, self._last = self._procedure.estimate(scan, last)
+            return estimate
         gaps = np.isnan(scan).tobytes()
         start: Complexes | None
         if last is not None and gaps == last.gaps:
@@ -68,14 +97,17 @@ class WLS:
             problem, factor = pose(meters._model, scan, meters.sigma**-2), NO_FACTOR
             start = None if last is None else on_datum(problem, last.solution.voltage)
         solution = self._solver.solve(problem, meters, start, factor)
-        self._last = _Last(gaps, problem, solution)
+        self._last = Last(gaps, problem, solution)
         posterior = Posterior(problem.model, problem.weight, problem.ridge, solution.voltage)
         notes = {"iterations": solution.iterations}
         return node_estimate(meters, solution.voltage, scan, posterior, notes)
 
     def set_network(self, network: Network) -> None:
         """Use ``network`` from the next scan on, after a branch is switched or a tap moved."""
-        self.meters, self._last = self.meters.with_network(network), None
+        meters = self.meters.with_network(network)
+        if self._procedure is not None:
+            self._procedure = replace(self._procedure, meters=meters)
+        self.meters, self._last = meters, None
 
     def __repr__(self) -> str:
         return f"WLS({self.meters!r})"

@@ -1,0 +1,120 @@
+"""LAV against linear programming, and Huber against a general minimiser."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import gridest as ge
+from gridest.filters import LAV, WLS, Huber
+from support import dense
+from support.grids import case
+
+ROBUST = pytest.mark.parametrize("cls", [LAV, Huber])
+
+
+def spoiled(name, count, seed=0):
+    network = case(name)
+    meters, truth, rng = ge.rtu(network), ge.power_flow(network), np.random.default_rng(seed)
+    rows = rng.choice(len(meters), count, replace=False)
+    z = dense.spoil(meters, meters.sample(truth, seed=rng), rows, rng.choice([-30, 30], count))
+    return meters, truth, z, rows
+
+
+def linearised(estimate):
+    meters = estimate.meters
+    return dense.jacobian(meters, estimate) / meters.sigma[
+        :, None
+    ], estimate.residual / meters.sigma
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_linear_programme_improves_on_lav(seed):
+    meters, _, z, _ = spoiled("case30", 4, seed)
+    a, r = linearised(LAV(meters).step(z))
+    dual = optimize.linprog(-r, A_eq=a.T, b_eq=np.zeros(a.shape[1]), bounds=(-1, 1))
+    assert np.abs(r).sum() == pytest.approx(-dual.fun, abs=0.01)
+
+
+def test_lav_recovers_the_state_exactly_through_gross_errors():
+    meters, truth, _, rows = spoiled("ieee14", 3)
+    estimate = LAV(meters).step(dense.spoil(meters, meters.h(truth), rows, 50))
+    assert_allclose(estimate.voltage, truth.voltage, atol=1e-8)
+    assert set(estimate.rejected) == set(meters[rows].names)
+
+
+@pytest.mark.parametrize("cutoff", [1.0, 2.5])
+def test_huber_solves_its_estimating_equation(cutoff):
+    meters, _, z, _ = spoiled("case30", 4)
+    a, r = linearised(Huber(meters, cutoff=cutoff).step(z))
+    basis = np.linalg.qr(a)[0]
+    cap = cutoff * np.sqrt(1 - (basis**2).sum(axis=1))
+    assert np.abs(basis.T @ np.clip(r, -cap, cap)).max() < 2e-3
+
+
+def test_huber_with_a_high_cutoff_is_least_squares():
+    meters, _, z, _ = spoiled("ieee14", 0)
+    wide, plain = Huber(meters, cutoff=50).step(z), WLS(meters).step(z)
+    assert_allclose(wide.voltage, plain.voltage, atol=1e-6)
+    assert_allclose(wide.vm_std, plain.vm_std, rtol=1e-4)
+
+
+def test_huber_resists_a_leverage_point_that_captures_lav():
+    # A ring with one short line, whose flow meter outweighs the way round.
+    network = ge.Network(
+        ge.Buses([1, 2, 3], load=[0, 0.5, 0.4]),
+        ge.Branches([1, 2, 1], [2, 3, 3], [0.02j, 0.1j, 0.1j]),
+    )
+    meters, truth = (
+        ge.rtu(network, injections=[], flows=[2, 3], ends="both"),
+        ge.power_flow(network),
+    )
+    meters += ge.rtu(network, voltages=[], injections=[], flows=[1])
+    z = dense.spoil(meters, meters.h(truth), [meters.index("p_1_2")], 200)
+    lav, huber = (abs(cls(meters).step(z).flows - truth.flows)[0, 0] for cls in (LAV, Huber))
+    assert lav > 1.9
+    assert huber < 0.1
+
+
+@ROBUST
+def test_gross_errors_are_named_and_cost_little(cls):
+    meters, truth, z, rows = spoiled("case118", 5)
+    estimate = cls(meters, false_alarm=1e-4).step(z)
+    assert set(estimate.rejected) == set(meters[rows].names)
+    assert (abs(estimate.vm - truth.vm) < 5 * estimate.vm_std).all()
+
+
+@ROBUST
+def test_error_bars_cover_and_clean_scans_pass(cls):
+    meters, truth, _, _ = spoiled("ieee14", 0)
+    track = ge.run(cls(meters), meters.sample([truth] * 80, seed=0))
+    assert 0.9 < np.mean(abs(track.va - truth.va)[:, 1:] < 1.96 * track.va_std[:, 1:]) < 0.99
+    assert np.mean([bool(names) for names in track.rejected]) < 0.07
+
+
+@ROBUST
+def test_no_redundancy_and_a_switched_branch(cls):
+    network = case("ieee14")
+    meters = ge.rtu(network, injections=[], flows=[])
+    meters += ge.restore_observability(meters)
+    truth = ge.power_flow(network)
+    assert_allclose(cls(meters).step(meters.h(truth)).voltage, truth.voltage, atol=1e-7)
+    estimator, opened = cls(ge.rtu(network)), network.with_branch(3, in_service=False)
+    estimator.set_network(opened)
+    truth = ge.power_flow(opened)
+    assert_allclose(estimator.step(estimator.meters.h(truth)).voltage, truth.voltage, atol=1e-7)
+
+
+@pytest.mark.parametrize("cutoff", [0, -1, np.inf, [1, 2]])
+def test_a_bad_cutoff_is_refused(cutoff):
+    with pytest.raises(ge.InputError, match="cutoff"):
+        Huber(ge.rtu(case("ieee5")), cutoff=cutoff)
+
+
+@pytest.mark.slow
+@ROBUST
+def test_case9241(cls):
+    meters, truth, z, rows = spoiled("case9241pegase", 300)
+    estimate = cls(meters).step(z)
+    assert len(set(estimate.rejected) ^ set(meters[rows].names)) < 30
+    assert np.mean(abs(estimate.vm - truth.vm) < 3 * estimate.vm_std) > 0.97
