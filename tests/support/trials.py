@@ -25,6 +25,12 @@ def ekf(trial):
     return ge.filters.EKF(trial.meters, ge.filters.RandomWalk(1e-4))
 
 
+def guided(trial):
+    dynamics = ge.filters.RandomWalk(0.01)
+    options = {"particles": 50, "on_collapse": "ignore", "seed": trial.seed}
+    return ge.filters.GuidedParticleFilter(trial.meters, dynamics, **options)
+
+
 def stop_one_worker(rng, *, folder, parent):
     """``still_grid``, but the worker that is given the fourth run ends itself, once."""
     if os.getpid() != parent:

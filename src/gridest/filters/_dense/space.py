@@ -1,7 +1,6 @@
 """The real state vector of a dense filter, and its way to and from voltages and readings."""
 
 import copy
-import math
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,7 +52,9 @@ class StateSpace:
     def voltage(self, x: Floats) -> Complexes:
         """(..., nodes) The voltages of (..., states)."""
         flat = np.ascontiguousarray(x, float).reshape(-1, self.size)
-        voltage = _voltages(flat, self._along, self._across, self._turn, self.polar)
+        # One tangent gives a sine and a cosine, and NumPy's is SIMD where those two are not.
+        tangents = np.tan(0.5 * flat[:, self.angles])
+        voltage = _voltages(flat, tangents, self._along, self._across, self._turn)
         return voltage.reshape(*x.shape[:-1], len(self._turn))
 
     def state(self, voltage: Complexes) -> Floats:
@@ -175,17 +176,21 @@ class StateSpace:
 
 
 @kernel
-def _voltages(x: Floats, along: Ints, across: Ints, turn: Complexes, polar: bool) -> Complexes:
-    """(points, nodes) From (points, states). A node with no state across lies along ``turn``."""
+def _voltages(x: Floats, tangents: Floats, along: Ints, across: Ints, turn: Complexes) -> Complexes:
+    """(points, nodes) From (points, states) and the ``tangents`` of half of each angle among them.
+
+    A node with no state across lies along ``turn``.
+    """
     voltage = np.empty((len(x), len(turn)), np.complex128)
     for k in range(len(x)):
         for node in range(len(turn)):
             length = x[k, along[node]]
             if across[node] == x.shape[1]:
                 voltage[k, node] = length * turn[node]
-            elif polar:
-                angle = x[k, across[node]]
-                voltage[k, node] = complex(length * math.cos(angle), length * math.sin(angle))
+            elif tangents.shape[1]:
+                t = tangents[k, across[node]]
+                length /= 1 + t * t
+                voltage[k, node] = complex(length * (1 - t * t), length * 2 * t)
             else:
                 voltage[k, node] = complex(length, x[k, across[node]])
     return voltage

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Floats, Seed, choice, count, positive
+from gridest._compile import kernel
 from gridest._linalg.gaussian import Gaussian
 from gridest._linalg.threads import blas_threads_for
 from gridest.errors import ConvergenceError, GridestWarning, InputError
@@ -39,6 +40,8 @@ class ParticleFilter(DenseFilter):
     The blocks do not depend on the number of workers, so neither do the results. No generator is
     carried from scan to scan, so a step that raises leaves nothing behind.
     """
+
+    _remedy = "Use more particles, or GuidedParticleFilter."
 
     def __init__(
         self,
@@ -83,7 +86,7 @@ class ParticleFilter(DenseFilter):
 
         def work(job: tuple[int, tuple[int, int]]) -> Moments:
             number, (start, stop) = job
-            normals = self._stream(*key, number).standard_normal((stop - start, size))
+            normals = standard_normals(self._stream(*key, number), stop - start, size)
             return draw(normals, slice(start, stop))
 
         with blas_threads_for(_SMALL):
@@ -93,7 +96,12 @@ class ParticleFilter(DenseFilter):
                 return Moments.pooled(list(pool.map(work, enumerate(edges))))
 
     def _review(
-        self, progress: Progress, posterior: Gaussian, effective: float, z: Floats, notes: Any
+        self,
+        progress: Progress,
+        posterior: Gaussian,
+        effective: float,
+        z: Floats,
+        notes: dict[str, Any],
     ) -> Progress:
         """Report on a scan's weights, and return the progress after it."""
         trouble = None
@@ -114,8 +122,6 @@ class ParticleFilter(DenseFilter):
         warnings.warn(message, GridestWarning, stacklevel=4)
         return Progress(progress.scan + 1, True)
 
-    _remedy = "Use more particles, or GuidedParticleFilter."
-
     def _ignored(self, posterior: Gaussian, z: Floats | None) -> tuple[str, ...]:
         """The meters whose density at the estimate is under the anti-zero bias."""
         if z is None or not self._bias:
@@ -129,3 +135,12 @@ class ParticleFilter(DenseFilter):
         started = self._last is not None and self._last.extra is not None
         rejected = self._ignored(gaussian, z) if started else ()  # WLS, at the start, uses all.
         return node_estimate(self.meters, voltage, z, belief, notes, rejected)
+
+
+@kernel
+def standard_normals(rng: np.random.Generator, rows: int, columns: int) -> Floats:
+    """The numbers of ``rng.standard_normal((rows, columns))``, drawn faster."""
+    normals = np.empty(rows * columns)
+    for k in range(len(normals)):
+        normals[k] = rng.standard_normal()
+    return normals.reshape(rows, columns)

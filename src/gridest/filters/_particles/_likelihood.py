@@ -10,7 +10,7 @@ from gridest._linalg.pattern import Rows
 from gridest.filters._dense.space import StateSpace
 from gridest.measurements._kinds import VM, P, Q, reading, shortfall
 
-_TILE = 128  # Particles worked on side by side: the inner loops run over them, in SIMD and cache.
+_TILE = 256  # Particles worked on side by side: the inner loops run over them, in SIMD and cache.
 
 
 def log_likelihood(space: StateSpace, z: Floats, x: Floats, bias: float = 0.0) -> Floats:

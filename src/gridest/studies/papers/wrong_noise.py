@@ -87,8 +87,8 @@ def _make(kind: Callable[..., Filter[Any]], trial: Trial, **options: Any) -> Fil
 
 def _particle(kind: Callable[..., Filter[Any]], trial: Trial, **options: Any) -> Filter[Any]:
     # Too few particles is what the study is about, so a collapse is a result and no surprise.
-    options |= {"particles": trial.extras["particles"], "seed": trial.seed}
-    return _make(kind, trial, on_collapse="ignore", **options)
+    given = {"particles": trial.extras["particles"], "seed": trial.seed, "on_collapse": "ignore"}
+    return _make(kind, trial, **given | options)
 
 
 FILTERS: Mapping[str, Maker] = MappingProxyType(

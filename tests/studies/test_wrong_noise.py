@@ -1,0 +1,100 @@
+"""The orderings and ratios of the experiment on wrong noise models."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gridest as ge
+from gridest.studies.papers.wrong_noise import FILTERS, scenario
+
+
+def errors(names, runs, sweep=None, **parameters):
+    """(filters, points) The mean aRMSE."""
+    filters = {name: FILTERS[name] for name in names}
+    table = ge.studies.compare(
+        filters, partial(scenario, **parameters), runs=runs, sweep=sweep, metrics="armse"
+    )
+    return table["mean"].to_numpy().reshape(len(names), -1)
+
+
+def test_the_true_noise_is_best_and_a_wrong_one_costs_more_than_published():
+    (ekf,) = errors(["EKF"], 16, {"process_factor": [0.1, 0.5, 1, 2, 10]})
+    assert ekf[2] == pytest.approx(0.0089, rel=0.08)
+    assert ekf.argmin() == 2
+    assert ekf[[1, 3]] / ekf[2] == pytest.approx([1.15, 1.12], abs=0.07)
+    assert ekf[[0, 4]] / ekf[2] == pytest.approx([2.6, 1.6], rel=0.15)
+
+
+def test_the_ukf_matches_the_ekf():
+    ekf, ukf = errors(["EKF", "UKF"], 4, {"process_factor": [0.5, 1]})
+    assert_allclose(ukf, ekf, rtol=0.01)
+
+
+@pytest.mark.parametrize("factor", [0.1, 3])
+def test_too_much_process_noise_is_the_same_as_too_little_meter_noise(factor):
+    trials = (
+        scenario(np.random.default_rng(0), **wrong)
+        for wrong in ({"process_factor": factor}, {"meter_factor": 1 / factor})
+    )
+    one, other = (ge.run(FILTERS["EKF"](trial), trial.scans) for trial in trials)
+    assert_allclose(one.voltage, other.voltage, atol=1e-11)
+    assert_allclose(one.vm_std, factor * other.vm_std)
+
+
+@pytest.mark.slow
+def test_error_against_the_number_of_particles():
+    names = ["EKF", "bootstrap", "PMC", "guided"]
+    ekf, bootstrap, pmc, guided = errors(names, 8, {"particles": [100, 1000]})
+    assert bootstrap / ekf == pytest.approx([2.7, 1.73], rel=0.25)
+    assert pmc / ekf == pytest.approx([2.1, 1.36], rel=0.25)
+    assert guided / ekf == pytest.approx([1.05, 1.01], abs=0.04)
+    assert (guided < pmc).all()
+    assert (pmc < bootstrap).all()
+    many = errors(names[:3], 3, particles=10_000)
+    assert many[1:, 0] / many[0, 0] == pytest.approx([1.25, 1.25], abs=0.17)
+
+
+@pytest.mark.slow
+def test_with_100_000_particles_the_bootstrap_filter_improves_and_pmc_does_not():
+    ekf, bootstrap, pmc = errors(["EKF", "bootstrap", "PMC"], 2, particles=100_000, steps=60)[:, 0]
+    assert bootstrap / ekf == pytest.approx(1.06, abs=0.08)
+    assert pmc / ekf == pytest.approx(1.26, abs=0.17)
+    assert bootstrap < pmc
+
+
+@pytest.mark.slow
+def test_overstated_sigmas_help_the_bootstrap_filter():
+    ((true, wider),) = errors(["bootstrap"], 40, {"meter_factor": [1, 1.5]}, particles=1000)
+    assert 0.8 < wider / true < 1
+
+
+@pytest.mark.slow
+def test_precise_meters_defeat_all_but_the_guided_filter():
+    precise = {"voltage_sigma": 0.004, "power_sigma": 0.01}
+    ekf, bootstrap, pmc = errors(["EKF", "bootstrap", "PMC"], 3, particles=10_000, **precise)[:, 0]
+    assert [bootstrap / ekf, pmc / ekf] == pytest.approx([12, 7], rel=0.35)
+    assert errors(["guided"], 3, particles=100, **precise)[0, 0] < 1.1 * ekf
+
+
+@pytest.mark.slow
+def test_the_anti_zero_bias_withstands_a_broken_meter():
+    def broken(trial, bias):
+        scans = trial.scans.copy()
+        scans[:, 5] += 50 * trial.meters.sigma[5]
+        return FILTERS["bootstrap"](trial, anti_zero_bias=bias), scans
+
+    filters = {"EKF": FILTERS["EKF"]} | {str(b): partial(broken, bias=b) for b in (0, 1e-6)}
+    clean, plain, biased = ge.studies.compare(filters, scenario, runs=5, metrics="armse")["mean"]
+    assert biased / clean == pytest.approx(1.6, rel=0.25)
+    assert plain > 1.8 * biased
+
+
+@pytest.mark.parametrize(
+    ("process_factor", "meter_factor"), [(0.1, 10), (0.1, 1), (10, 10), (1, 0.1), (10, 0.1)]
+)
+def test_learning_the_noise_comes_within_five_percent(process_factor, meter_factor):
+    wrong = {"process_factor": process_factor, "meter_factor": meter_factor}
+    (learnt,), (best,) = errors(["adaptive EKF"], 2, **wrong), errors(["EKF"], 2)
+    assert learnt < 1.05 * best
