@@ -9,3 +9,4 @@ from gridest.filters._radio import *  # noqa: F403
 from gridest.filters._run import run as run
 from gridest.filters._static import *  # noqa: F403
 from gridest.filters._track import Track as Track
+from gridest.filters._tracker import Tracker as Tracker

@@ -32,7 +32,7 @@ class Model:
         self.silent: Bools = silent
         self.phasor: Bools = having(self.kind, "phasor")
         self.angles: Ints = np.flatnonzero(having(self.kind, "quantity", "angle"))
-        self.has_current_angles = bool((self.kind == I_ANG).any())
+        self.ammeters: Ints = np.flatnonzero(self.kind == I_MAG)
 
         end = 2 * (branch - 1) + (position != np.r_[0, circuit.ends[:, 0]][branch])
         place = np.where(branch > 0, 2 * circuit.size + end, circuit.size + self.node)

@@ -110,6 +110,18 @@ class PowerFlowEquations:
             voltage, previous = voltage[:kept] * np.exp(step[:kept]), size[:kept]
         return voltage
 
+    def sensitivity(self, voltage: Complexes, changes: Complexes) -> Complexes:
+        """(k, nodes) The first-order change of log V for each of (k, nodes) changes of injection.
+
+        It is zero at a state where the power flow's Jacobian is singular.
+        """
+        present = voltage * (self.circuit.admittance @ voltage).conj()
+        try:
+            factor = self._factor(voltage)
+        except RuntimeError:
+            return np.zeros_like(changes)
+        return self._step(factor, present + changes, np.tile(voltage, (len(changes), 1)))
+
     def _starts(self) -> list[Complexes]:
         """The case's voltages and the no-load ones, the closer to balance first."""
         circuit = self.circuit

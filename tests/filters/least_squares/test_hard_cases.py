@@ -9,7 +9,7 @@ from support.grids import case
 from support.reference import dense_wls
 
 
-@pytest.fixture(params=["WLS"])
+@pytest.fixture(params=["WLS", "Tracker"])
 def estimator(request):
     return getattr(ge.filters, request.param)
 
@@ -152,17 +152,23 @@ def test_a_de_energised_island_reads_zero_and_harms_nothing(estimator):
     assert np.isfinite(estimate.covariance).all()
 
 
-@pytest.mark.parametrize(
-    ("kinds", "times", "cause"),
-    [("pq", 100, "MW or kW given as per-unit"), (["vm"], 110, "kV given as per-unit")],
-)
-def test_readings_in_the_wrong_unit_get_the_worst_residuals_and_the_cause(
-    estimator, kinds, times, cause
-):
+def in_wrong_unit(kinds, times):
     meters = ge.rtu(case("ieee14"))
     z = meters.sample(ge.power_flow(case("ieee14")), seed=0)
-    with pytest.raises(ge.ConvergenceError, match=rf"worst residuals are \w+ \(.* σ\).*{cause}"):
-        estimator(meters).step(z * np.where(np.isin(meters.kind, list(kinds)), times, 1))
+    return meters, z * np.where(np.isin(meters.kind, kinds), times, 1)
+
+
+def test_megawatts_given_as_per_unit_get_the_worst_residuals_and_the_cause(estimator):
+    meters, z = in_wrong_unit(["p", "q"], 100)
+    with pytest.raises(ge.ConvergenceError, match=r"worst residuals are \w+ \(.* σ\).*MW or kW"):
+        estimator(meters).step(z)
+
+
+def test_kilovolts_given_as_per_unit_are_refused_or_rejected():
+    meters, z = in_wrong_unit(["vm"], 110)
+    with pytest.raises(ge.ConvergenceError, match="kV given as per-unit"):
+        ge.filters.WLS(meters).step(z)
+    assert ge.filters.Tracker(meters).step(z).rejected == meters.names[:14]
 
 
 @pytest.mark.parametrize("wild", [1e30, -1e300])

@@ -4,9 +4,10 @@ import copy
 
 import numpy as np
 
-from gridest._arrays import Ints
+from gridest._arrays import Floats, Ints
 from gridest.filters._least_squares.problem import Problem
 from gridest.measurements._kinds import I_ANG, I_IM, I_MAG, I_RE, having
+from gridest.measurements._model import Model
 
 FAINT = 5.0
 """A current of fewer standard deviations than this cannot be told from none."""
@@ -19,7 +20,7 @@ def straighten(problem: Problem, below: float = FAINT) -> Problem:
     the angle is undefined. The linear form agrees with it to first order and is sound everywhere.
     """
     model, z, weight = problem.model, problem.z, problem.weight
-    if not model.has_current_angles:
+    if len(model.ammeters) == 0:
         return problem
     size, angle = paired(problem, I_MAG, I_ANG)
     faint = z[size] * np.sqrt(weight[size]) < below
@@ -42,6 +43,16 @@ def straighten(problem: Problem, below: float = FAINT) -> Problem:
         np.exp(-1j * direction), np.diff(model.rows.start)
     )
     return Problem(model, z, weight, problem.ridge)
+
+
+def faint_currents(model: Model, z: Floats, weight: Floats) -> Ints:
+    """The meters, of magnitude or angle, on currents that cannot be told from none."""
+    ammeters = model.ammeters
+    if len(ammeters) == 0:
+        return ammeters
+    sigmas = z[ammeters] * np.sqrt(weight[ammeters])
+    faint = ammeters[(sigmas < FAINT) & (weight[ammeters] > 0)]
+    return np.flatnonzero(np.isin(model.site, model.site[faint]))
 
 
 def paired(problem: Problem, first: int, second: int) -> tuple[Ints, Ints]:

@@ -1,0 +1,106 @@
+"""What the past expects of a scan, and what to do when the scan says otherwise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridest._arrays import Bools, Complexes, Floats, wrap
+from gridest._linalg.products import times
+from gridest.filters._tracker._memory import Memory
+from gridest.filters._tracker._modes import TURN, Modes
+from gridest.filters._tracker._response import Response
+from gridest.filters._tracker._setting import Setting
+from gridest.filters._tracker._snapshot import Snapshot
+
+_JUMP = 6.0**2
+_MOST_NAMED = 10
+
+
+class Prediction(NamedTuple):
+    """The readings that the last estimate implies, and how the modes would move them."""
+
+    readings: Floats
+    """(meters,) In the frame of this scan's phasors."""
+    basis: Floats
+    """(modes, meters)"""
+    amounts: Floats
+    """(islands, modes) How much of each mode is expected."""
+    turn: Floats
+    """(islands,) From the last scan's frame to this one's."""
+
+
+def predict(
+    setting: Setting,
+    last: Complexes,
+    modes: Modes,
+    response: Response,
+    snapshot: Snapshot,
+    phasors: Bools,
+) -> Prediction:
+    """Predict from the ``last`` voltages. ``phasors`` says which islands have one in this scan.
+
+    A turn can be of any size, so it is taken from the snapshot and only its remainder is linear.
+    """
+    model, amounts = setting.model, np.zeros_like(modes.noise)
+    if not setting.turning:
+        return Prediction(model.h(last), response.common, amounts, modes.rate)
+    island, both = model.circuit.island, snapshot.voltage * last.conj()
+    seen = np.arctan2(np.bincount(island, both.imag), np.bincount(island, both.real))
+    turn = np.where(phasors, seen, modes.rate)
+    readings, entries = model.linearise(last * np.exp(1j * turn)[island])
+    directions = *response.direction, np.full(len(last), 1j)
+    basis = model.phasor * np.array([times(model.rows, entries, each) for each in directions])
+    basis[:TURN] += ~model.phasor * response.common
+    amounts[:, TURN] = wrap(modes.rate - turn)
+    return Prediction(readings, basis, amounts, turn)
+
+
+class Comparison(NamedTuple):
+    """A snapshot set against the prediction."""
+
+    memory: Memory
+    """Having learnt from this scan, and faded to be its prior."""
+    jumped: bool
+    """Whether some reading moved by far more than any usual step."""
+    miss: Floats
+    """(meters,) Each reading's change over its expected spread, modes included."""
+
+
+def compare(
+    setting: Setting,
+    memory: Memory,
+    step: Floats,
+    prediction: Prediction,
+    snapshot: Snapshot,
+    used: Bools,
+    unsettled: bool,
+) -> Comparison:
+    """Learn from the change of each reading, whose expected variance is ``step``.
+
+    After a jump every reading is allowed the step that it was seen to take. One jump says nothing
+    of the usual steps, so it is learnt from only if the scan before was ``unsettled`` too.
+    """
+    prior, static, basis = memory.variance + step, snapshot.checks.variance, prediction.basis
+    known = used & (memory.weight > 0)
+    precision = known / (prior + static + 1e-30)  # No reading is known better than its rounding.
+    whole = setting.model.residual(snapshot.expected[: len(used)], prediction.readings)
+    scaled = basis * precision
+    normal = setting.products(scaled, basis) + np.eye(len(basis))
+    amounts: Any = np.linalg.solve(normal, setting.products(scaled, whole[None]))[:, :, 0]
+    miss = whole - setting.combine(basis, amounts)
+
+    # Among thousands of learnt variances some are well short, so a jump must clear a wide margin.
+    jumped = bool((known * miss * miss > _JUMP * (prior + static + 3 * step + 1e-30)).any())
+    if unsettled or not jumped:
+        memory = memory.learn(miss, prior, static, known, setting.family)
+    if jumped:
+        step, memory = step + miss * miss, memory._replace(lag=np.zeros(len(miss)))
+    faded = memory.faded(step * setting.overlap, setting.nominal)
+    return Comparison(faded, jumped, np.abs(whole) * np.sqrt(precision))
+
+
+def event_buses(setting: Setting, miss: Floats) -> tuple[int, ...]:
+    """Where an event shows most: buses whose own meters jumped, and then the ends of branches."""
+    large = np.flatnonzero(miss >= min(0.3 * miss.max(), _JUMP**0.5))
+    ranked = large[np.lexsort((-miss[large], setting.model.branch[large] > 0))]
+    return tuple(dict.fromkeys(setting.meters.bus[ranked].tolist()))[:_MOST_NAMED]

@@ -1,0 +1,63 @@
+"""All that the Tracker carries from one scan to the next. Its size is fixed by the grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridest._arrays import Complexes
+from gridest.filters._tracker._memory import Memory
+from gridest.filters._tracker._modes import Modes
+from gridest.filters._tracker._response import Response, redistribute
+from gridest.filters._tracker._setting import Setting
+from gridest.filters._tracker._snapshot import Checks
+from gridest.filters._tracker._stuck import Repeats
+from gridest.network._state import GridState
+
+_SWITCHING_ERROR = 0.1  # How far a told change may be off, as a share of what it does to a reading.
+
+
+class Wear(NamedTuple):
+    """How far the grid has moved since the power flow was linearised."""
+
+    scans: int = 0
+    load: float = 0.0
+    turn: float = 0.0
+    """Radians, since the residuals' checks were made."""
+
+    @property
+    def worn(self) -> bool:
+        return self.scans >= 200 or abs(self.load) > 0.03
+
+
+class State(NamedTuple):
+    memory: Memory
+    modes: Modes
+    repeats: Repeats
+    voltage: Complexes | None = None
+    """(nodes,) None before the first scan."""
+    response: Response | None = None
+    checks: Checks | None = None
+    wear: Wear = Wear()
+    unsettled: bool = False
+    """Whether the last scan had an event."""
+
+    @classmethod
+    def start(cls, setting: Setting) -> "State":
+        count = len(setting.meters)
+        modes = Modes.start(setting.islands, setting.turning)
+        return cls(Memory.start(count), modes, Repeats.start(count))
+
+    def moved(self, old: Setting, new: Setting) -> "State":
+        """The same knowledge of the injections, on a changed network."""
+        fresh = State.start(new)._replace(repeats=self.repeats)
+        if self.voltage is None:
+            return fresh
+        before = GridState(old.meters.network, old.model.circuit.to_buses(self.voltage))
+        voltage = redistribute(before, new.meters.network)
+        if voltage is None:
+            return fresh
+        shift = new.model.residual(new.model.h(voltage), old.model.h(self.voltage))
+        memory = self.memory.without(np.flatnonzero(new.model.silent))
+        memory = memory.faded((_SWITCHING_ERROR * shift) ** 2, new.nominal)
+        modes = self.modes if self.modes.noise.shape == fresh.modes.noise.shape else fresh.modes
+        return State(memory, modes, self.repeats, voltage)
