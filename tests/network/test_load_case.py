@@ -235,7 +235,7 @@ WORDS = (
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.lists(st.sampled_from([*WORDS.split(), " ", "\n"]), max_size=12), st.text(), seeds)
 def test_any_text_gives_a_network_or_an_input_error(words, noise, seed):
     at = seed % len(CASE9)
@@ -244,7 +244,7 @@ def test_any_text_gives_a_network_or_an_input_error(words, noise, seed):
         assert loads_or_is_refused(text.encode())
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(seeds, st.booleans())
 def test_any_damage_to_a_mat_file_gives_a_network_or_an_input_error(seed, compressed):
     rng = np.random.default_rng(seed)

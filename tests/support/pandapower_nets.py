@@ -14,7 +14,6 @@ SMALL = [
     "case14",
     "create_cigre_network_hv",
     "create_cigre_network_mv",
-    "example_multivoltage",
     "everything",
 ]
 LARGER = [
@@ -27,6 +26,7 @@ LARGER = [
     "case300",
     "create_cigre_network_lv",
     "mv_oberrhein",
+    "example_multivoltage",
 ]
 
 
