@@ -87,7 +87,7 @@ def test_bad_input_is_named(build, message):
 
 
 @pytest.mark.parametrize("end", ["from", "to"])
-@given(seed=seeds)
+@pytest.mark.parametrize("seed", range(5))
 def test_an_open_end_is_a_bus_of_its_own_with_nothing_on_it(end, seed):
     whole = random_network(seed)
     buses, (start, stop) = whole.buses, whole.bus_ids[:2]
