@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -72,19 +73,17 @@ class Numbers:
         try:
             joined = " ".join(cells)
         except TypeError:
+            joined = ""
             if str in set(map(type, filter(None, cells))):
                 return None
-        else:
-            if "_" in joined or (self._mark != "." and "." in joined):
-                return None
-            if self._mark == ",":
-                cells = [cell.replace(",", ".") for cell in cells]
+        spelt: Iterable[Any] = map(self._blanks.get, cells, cells)
+        if "," in joined:
+            spelt = map(methodcaller("replace", ",", "."), spelt)
         try:
-            spelt: Iterable[Any] = map(self._blanks.get, cells, cells)
             values = np.fromiter(map(float, spelt), np.float64, len(cells))
         except (ValueError, OverflowError):
             return None
-        if np.count_nonzero(np.isinf(values)):
+        if np.count_nonzero(np.isinf(values)) or not self._is_plain(joined):
             return None
         for code in self._codes:
             values[values == code] = np.nan
@@ -94,10 +93,9 @@ class Numbers:
         """Read one cell. A blank is NaN."""
         value = math.inf
         if isinstance(cell, str):
-            if self._mark == "." and "_" not in cell:
-                with suppress(ValueError):
-                    value = float(cell)
-            if math.isinf(value):
+            with suppress(ValueError):
+                value = float(cell)
+            if math.isinf(value) or not self._is_plain(cell):
                 value = self._spelt(cell)
         elif text(cell).lower() in self._missing:
             return math.nan
@@ -107,10 +105,21 @@ class Numbers:
             raise NotANumber(f"{shown(cell)} is not a finite number")
         return math.nan if value in self._codes else value
 
+    def _is_plain(self, written: str) -> bool:
+        """Whether text that Python reads as numbers means the same in this table."""
+        if "_" in written:
+            return False
+        return ("." not in written or self._mark == ".") and (
+            "," not in written or self._mark == ","
+        )
+
     def _spelt(self, cell: str) -> float:
         if text(cell).lower() in self._missing:
             return math.nan
-        word, mark = _tidy(cell), self._mark
+        word = _tidy(cell)
+        if not any(form.fullmatch(word) for form in _FORMS.values()):
+            raise NotANumber(f"{shown(cell)} is not a finite number")
+        mark = self._mark
         # Even where the decimal mark is known, one cell typed with the other is as likely as a
         # thousands separator that no other cell has.
         if _EITHER_WAY.fullmatch(word) and word[-4] != mark and not (mark and self._groups):
@@ -121,9 +130,7 @@ class Numbers:
         if found := _FORMS[mark or "."].fullmatch(word):
             digits = word.replace(found["group"], "") if found["group"] else word
             return float(digits.replace(",", "."))
-        if mark and any(form.fullmatch(word) for form in _FORMS.values()):
-            raise InputError(f"{shown(cell)} does not fit the table's decimal {_MARKS[mark]}")
-        raise NotANumber(f"{shown(cell)} is not a finite number")
+        raise InputError(f"{shown(cell)} does not fit the table's decimal {_MARKS[mark or '.']}")
 
     def _evidence(self, marks: str) -> Iterator[tuple[str, re.Match[str]]]:
         """The cells with one of ``marks`` that make sense with one decimal mark only."""
