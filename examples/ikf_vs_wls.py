@@ -76,7 +76,7 @@ def draw_case(case: str, out: Path) -> None:
         values.set(ylabel=label)
         errors.set(ylabel="relative error (%)")
     plt.setp(grid[1], xlabel="hour")
-    grid[0, 0].legend()
+    figure.legend(loc="outside lower center", ncols=4)
     figure.suptitle(f"Case {case}: the voltage at bus 7")
     figure.savefig(out / f"ikf_case_{case}.png")
 
@@ -116,14 +116,14 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("figures"), help="the folder for plots")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    runs = 2 if arguments.quick else 20
-    decades = [1e-4, 1e-6] if arguments.quick else [1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
+    runs, sweep_runs = (2, 2) if arguments.quick else (20, 10)
+    decades = [1e-5, 1e-7] if arguments.quick else [1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
     draw_load(arguments.out)
     for case in CASES:
         print_case(case, runs)
         draw_case(case, arguments.out)
     for number in SWEEPS:
-        sweep(number, decades, runs, arguments.out)
+        sweep(number, decades, sweep_runs, arguments.out)
 
 
 if __name__ == "__main__":

@@ -153,7 +153,7 @@ def learning(factors: list, runs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2 runs and few particles")
+    parser.add_argument("--quick", action="store_true", help="few runs and few particles")
     parser.add_argument("--out", type=Path, default=Path("figures"), help="the folder for plots")
     arguments = parser.parse_args()
     out = arguments.out
@@ -163,7 +163,7 @@ def main() -> None:
         particle_counts({100: 2, 1000: 2}, out)
         misinformed_particles([1.0, 1.5], [100, 300], 1, out)
         hard_cases(1000, 2)
-        learning([0.1, 10], 1)
+        learning([0.1, 10], 2)
     else:
         table_one(FACTORS, 40, out)
         particle_counts({100: 20, 1000: 20, 10_000: 10, 100_000: 6}, out)
