@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,30 @@ def test_the_textbook_answer(capsys):
     assert err == ""
     for column, expected in ANSWER.items():
         assert_allclose(pd.read_csv(io.StringIO(out))[column], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "build"),
+    [
+        ("", ge.filters.Tracker),
+        ("--zero-injection", partial(ge.filters.Tracker, zero_injection=True)),
+        ("--method WLS --reject-bad-data", partial(ge.filters.WLS, reject_bad_data=True)),
+        ("--method lav", ge.filters.LAV),
+        ("--method huber", ge.filters.Huber),
+    ],
+)
+def test_each_method_finds_a_wrong_reading(options, build):
+    network = ge.load_case("ieee14")
+    meters = ge.rtu(network)
+    z = meters.sample([ge.power_flow(network)] * 3, seed=0)
+    z[2, meters.index("p_2_3")] += 0.5
+    ge.write_table(meters, "m.csv")
+    ge.write_table(ge.Scans(meters, z), "s.csv")
+    command = "estimate ieee14 --meters m.csv --scans s.csv --out v.csv --rejected r.csv"
+    assert main([*command.split(), *options.split()]) == 0
+    assert_allclose(pd.read_csv("v.csv"), ge.run(build(meters), z).to_frame(), atol=1e-12)
+    wrong = pd.read_csv("r.csv", index_col=["time", "name"]).loc[2, "p_2_3"]
+    assert wrong["value"] - wrong["estimate"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_files_hold_what_python_gives(folder):
@@ -123,6 +148,7 @@ def test_a_late_fault_in_the_input_gives_no_results(out, folder, capsys):
         ("--out=", "empty"),
         ("--scans none.csv", "No such file"),
         ("--interval -1", "positive"),
+        ("--method lav --zero-injection", "needs --method tracker or wls"),
     ],
 )
 def test_mistakes_change_no_file(options, cause, folder, capsys):
@@ -200,7 +226,7 @@ def test_a_rejected_name_stays_text(folder, monkeypatch):
     assert (float(row[3]), row[4]) == (pytest.approx(110), "kV")
 
 
-@pytest.mark.parametrize("long", [False, True])
+@pytest.mark.parametrize("long", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_memory_does_not_grow_with_the_scans(long, folder, monkeypatch):
     monkeypatch.setattr("gridest.measurements._tables._sorting.RUN", 2000)
     method = substitute(monkeypatch, lambda meters, z: ge.Estimate(meters, np.ones(3)))

@@ -42,6 +42,9 @@ def test_the_demos_files_give_the_demos_estimates(tmp_path, capsys):
     assert len(rows) == 14
     assert all(abs(float(true) - float(vm)) < 4 * float(std) for true, vm, std in rows)
 
+    errors = dict(re.findall(r"(?m)^  (tracker|wls) +(\S+)", printed))
+    assert float(errors["tracker"]) < float(errors["wls"])
+
     out = tmp_path / "v.csv"
     assert main([*shlex.split(printed.splitlines()[-1])[1:], "--out", str(out)]) == 0
     assert [f"{vm:.4f}" for vm in pd.read_csv(out)["vm_pu"][-14:]] == [row[1] for row in rows]

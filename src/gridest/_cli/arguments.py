@@ -102,7 +102,23 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _method(add: Callable[..., object]) -> None:
-    add("--method", type=str.lower, choices=METHODS, default=DEFAULT, help=f"default: {DEFAULT}")
+    add(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default=DEFAULT,
+        help=f"tracker draws on earlier scans; the others take each alone (default: {DEFAULT})",
+    )
+    add(
+        "--reject-bad-data",
+        action="store_true",
+        help="make wls set wrong readings aside, as the other methods always do",
+    )
+    add(
+        "--zero-injection",
+        action="store_true",
+        help="hold the injection at exactly zero where the case has no load or generator",
+    )
 
 
 def _seed(word: str) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import sys
 import tempfile
 from collections.abc import Iterator
 from importlib import resources
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gridest._arrays import Complexes, wrap
-from gridest._cli.methods import make_filter
+from gridest._cli.methods import DEFAULT, make_filter
 from gridest._cli.process import say
 from gridest.errors import InputError
 from gridest.filters import Track, run
@@ -37,9 +38,11 @@ def demo(options: argparse.Namespace) -> int:
         meters = read_meters(load_case(case), meter_table)
         scans = read_scans(meters, scan_table)
 
-    tracks = {options.method: run(make_filter(meters, options), scans, on_error="raise")}
-    if options.method != "wls":
-        tracks["wls"] = run(WLS(meters), scans, on_error="raise")
+    if sys.stderr is not None and sys.stderr.isatty():
+        say("estimating; the first run after installing also compiles, which takes a while")
+    estimators = {options.method: make_filter(meters, options)}
+    estimators.setdefault("wls", WLS(meters))
+    tracks = {name: run(each, scans, on_error="raise") for name, each in estimators.items()}
     print(
         f"IEEE 14-bus grid, {len(meters)} noisy meters, {len(scans)} scans. Each load moves by "
         f"about {_LOAD_STEP:.1%} a scan,\nand {_LOST:.0%} of the readings are lost.\n"
@@ -50,6 +53,9 @@ def demo(options: argparse.Namespace) -> int:
     print(*_errors(tracks, truth), sep="\n")
     if kept:
         command = "gridest estimate {} --meters {} --scans {}".format(*map(shlex.quote, kept))
+        command += f" --method {options.method}" * (options.method != DEFAULT)
+        command += " --reject-bad-data" * options.reject_bad_data
+        command += " --zero-injection" * options.zero_injection
         print(f"\nTo run it from the files:\n  {command}")
     else:
         print("\nFor its input files, as a template for your own: gridest demo --write DIR")

@@ -51,6 +51,8 @@ def estimate(options: argparse.Namespace) -> int:
             network, _source(options.meters), sheet=options.meters_sheet, **spelling
         )
         estimator = make_filter(meters, options)
+        if "--rejected" in paths and options.method == "wls" and not options.reject_bad_data:
+            say("warning: wls rejects no reading unless you add --reject-bad-data")
         settings = spelling | {name: getattr(options, name) for name in _SCAN_OPTIONS}
         stream = ScanStream(meters, [*map(_source, options.scans)], stack, **settings)
 

@@ -5,13 +5,27 @@ from collections.abc import Callable
 from typing import Any
 
 from gridest import filters
+from gridest.errors import InputError
 from gridest.filters._protocol import Filter
 from gridest.measurements._meters import Meters
 
-METHODS: dict[str, Callable[..., Filter[Any]]] = {"wls": filters.WLS}
-DEFAULT = "wls"
+METHODS: dict[str, Callable[..., Filter[Any]]] = {
+    "tracker": filters.Tracker,
+    "wls": filters.WLS,
+    "lav": filters.LAV,
+    "huber": filters.Huber,
+}
+DEFAULT = "tracker"
+_CONSTRAINED = "tracker", "wls"
 
 
 def make_filter(meters: Meters, options: argparse.Namespace) -> Filter[Any]:
     """Build the estimator that the options ask for."""
-    return METHODS[options.method](meters)
+    settings: dict[str, Any] = {}
+    if options.zero_injection:
+        if options.method not in _CONSTRAINED:
+            raise InputError(f"--zero-injection needs --method {' or '.join(_CONSTRAINED)}")
+        settings["zero_injection"] = True
+    if options.reject_bad_data and options.method == "wls":  # The others always do.
+        settings["reject_bad_data"] = True
+    return METHODS[options.method](meters, **settings)

@@ -188,6 +188,7 @@ def test_a_formula_gives_its_saved_value_or_an_error(tmp_path):
     ("change", "cause"),
     [
         (lambda xml: xml[:-30], "damaged workbook"),
+        (lambda xml: xml.replace(b"</row>", b"<c/>" * 200_000 + b"</row>", 1), "row is larger"),
         (lambda xml: xml.replace(b"<sheetData>", b"<a>" * 500 + b"<sheetData>"), "100 levels"),
         (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml[xml.index(b"<work") :], "entities"),
     ],

@@ -20,6 +20,7 @@ from gridest.measurements._tables._limits import (
 from gridest.measurements._tables._problems import Unreadable
 
 _ROWS, _COLUMNS = 1_048_576, 16_384
+_ELEMENTS_A_CELL = 10
 
 
 class Workbook:
@@ -104,15 +105,19 @@ def _check_size(path: Path) -> None:
             )
         for part in parts:
             with archive.open(part) as file:
-                _check_nesting(file)
+                _check_shape(file, is_sheet="worksheets/" in part.filename)
 
 
-def _check_nesting(file: IO[bytes]) -> None:
-    depth = 0
+def _check_shape(file: IO[bytes], *, is_sheet: bool) -> None:
+    depth = cells = 0
 
     def move(step: int) -> None:
-        nonlocal depth
+        nonlocal depth, cells
         depth += step
+        # A sheet's cells are at level 4, and each row of them is loaded whole.
+        cells = 0 if depth < 3 else cells + (is_sheet and step > 0)
+        if cells > _ELEMENTS_A_CELL * _COLUMNS:
+            raise Unreadable(f"a row is larger than the {_COLUMNS:,} columns that a sheet has")
         if depth > MAX_XML_DEPTH:
             raise Unreadable(f"the workbook's XML passes the limit of {MAX_XML_DEPTH} levels")
 
