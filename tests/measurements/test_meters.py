@@ -152,3 +152,9 @@ def test_meters_of_different_networks_do_not_mix():
         ge.rtu(network) + ge.rtu(network.with_branch(8, tap=1))
     with pytest.raises(ge.InputError, match="same buses"):
         ge.rtu(network).with_network(case("ieee5"))
+
+
+def test_a_branch_open_at_one_end_is_metered_once():
+    branches = ge.Branches([1, 1], [2, 2], 0.1j, charging=0.1, to_open=[False, True])
+    meters = ge.rtu(ge.Network(ge.Buses([1, 2]), branches), ends="both")
+    assert list(meters.bus[(meters.branch == 2) & (meters.kind == "q")]) == [1]

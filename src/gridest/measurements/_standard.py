@@ -112,7 +112,10 @@ def _branch_ends(network: Network, flows: ArrayLike | None, ends: str) -> tuple[
             "and a switch of no impedance has no flow that the voltages determine"
         )
     sides = {"from": [0], "to": [1], "both": [0, 1]}[ends]
-    return np.repeat(branch, len(sides)), circuit.ends[branch - 1][:, sides].ravel()
+    position = circuit.ends[branch - 1][:, sides]
+    # A branch that is open at one end has only the other to be metered at.
+    distinct = np.diff(position, axis=1, prepend=-1) != 0
+    return np.repeat(branch, distinct.sum(axis=1)), position[distinct]
 
 
 def _channels(sigmas: dict[str, float], position: Ints, branch: Ints | None = None) -> Channels:
