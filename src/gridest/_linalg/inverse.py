@@ -4,6 +4,17 @@ import numpy as np
 
 from gridest._arrays import Complexes, Floats, Ints
 from gridest._compile import kernel
+from gridest._linalg.blocks import (
+    add_outer,
+    add_product,
+    fused,
+    load,
+    pack,
+    store,
+    transposed,
+    unpack,
+    zero,
+)
 from gridest._linalg.pattern import Pairs, Rows, Shape
 
 
@@ -13,44 +24,33 @@ def selected_inverse(shape: Shape, factor: Floats) -> Floats:
     z = np.zeros((len(factor), 4))
     for j in range(len(shape.order) - 1, -1, -1):
         top, end = shape.start[j], shape.start[j + 1]
-        for p in range(top + np.uint32(1), end):
-            q = np.uint64(shape.start[shape.row[p]])
-            l00, l01, l10, l11 = factor[p, 0], factor[p, 1], factor[p, 2], factor[p, 3]
-            s00, s01 = z[q, 0] * l00 + z[q, 1] * l10, z[q, 0] * l01 + z[q, 1] * l11
-            s10, s11 = z[q, 2] * l00 + z[q, 3] * l10, z[q, 2] * l01 + z[q, 3] * l11
+        for p in range(top + np.uint32(1), end):  # Column j gathers Z L[:, j], from Z's lower half.
+            q, own = np.uint64(shape.start[shape.row[p]]), load(factor, p)
+            total = add_product(load(z, p), load(z, q), own)
             for r in range(p + np.uint32(1), end):
                 q += np.uint64(1)
                 while shape.row[q] != shape.row[r]:
                     q += np.uint64(1)
-                z00, z01, z10, z11 = z[q, 0], z[q, 1], z[q, 2], z[q, 3]
-                m00, m01, m10, m11 = factor[r, 0], factor[r, 1], factor[r, 2], factor[r, 3]
-                z[r, 0] = z[r, 0] - z00 * l00 - z01 * l10
-                z[r, 1] = z[r, 1] - z00 * l01 - z01 * l11
-                z[r, 2] = z[r, 2] - z10 * l00 - z11 * l10
-                z[r, 3] = z[r, 3] - z10 * l01 - z11 * l11
-                s00 += z00 * m00 + z10 * m10
-                s01 += z00 * m01 + z10 * m11
-                s10 += z01 * m00 + z11 * m10
-                s11 += z01 * m01 + z11 * m11
-            z[p, 0], z[p, 1] = z[p, 0] - s00, z[p, 1] - s01
-            z[p, 2], z[p, 3] = z[p, 2] - s10, z[p, 3] - s11
-        inner, z00, z10, z11 = factor[top, 1], factor[top, 0], 0.0, factor[top, 2]
+                known = load(z, q)
+                store(z, r, add_product(load(z, r), known, own))
+                total = add_product(total, transposed(known), load(factor, r))
+            store(z, p, total)
+        inner, sums = factor[top, 1], zero()
         for p in range(top + np.uint32(1), end):
-            z[p, 0] -= inner * z[p, 1]
-            z[p, 2] -= inner * z[p, 3]
-            z00 -= factor[p, 0] * z[p, 0] + factor[p, 2] * z[p, 2]
-            z10 -= factor[p, 0] * z[p, 1] + factor[p, 2] * z[p, 3]
-            z11 -= factor[p, 1] * z[p, 1] + factor[p, 3] * z[p, 3]
-        z10 -= inner * z11
-        z[top, 0], z[top, 1], z[top, 2], z[top, 3] = z00 - inner * z10, z10, z10, z11
+            store(z, p, add_product(zero(), load(z, p), pack((-1.0, 0.0, inner, -1.0))))
+            sums = add_product(sums, transposed(load(factor, p)), load(z, p))
+        s00, s01, _, s11 = unpack(sums)
+        z11 = factor[top, 2] - s11
+        z10 = -s01 - inner * z11
+        store(z, top, pack((factor[top, 0] - s00 - inner * z10, z10, z10, z11)))
     return z
 
 
 def diagonal_blocks(shape: Shape, inverse: Floats) -> Floats:
     """(unknowns, 2, 2) The selected inverse's diagonal blocks, in the unknowns' own order."""
-    blocks = np.empty((len(shape.order), 4))
-    blocks[shape.order] = inverse[shape.start[:-1]]
-    return blocks.reshape(-1, 2, 2)
+    top = np.empty(len(shape.order), np.int64)
+    top[shape.order] = shape.start[:-1]
+    return inverse.take(top, axis=0).reshape(-1, 2, 2)
 
 
 @kernel
@@ -59,14 +59,14 @@ def quadratic_forms(rows: Rows, pairs: Pairs, entries: Complexes, inverse: Float
     forms = np.empty(len(rows.member))
     for group in range(len(rows.start) - 1):
         for k in range(rows.first[group], rows.first[group + 1]):
-            offset, total = rows.offset[rows.member[k]], 0.0
+            offset, sums = rows.offset[rows.member[k]], zero()
             for p in range(pairs.start[group], pairs.start[group + 1]):
                 a, b = entries[offset + pairs.left[p]], entries[offset + pairs.right[p]]
-                block = pairs.block[p]
-                term = a.real * (inverse[block, 0] * b.real + inverse[block, 1] * b.imag)
-                term += a.imag * (inverse[block, 2] * b.real + inverse[block, 3] * b.imag)
-                total += term if pairs.left[p] == pairs.right[p] else 2.0 * term
-            forms[rows.member[k]] = total
+                twice = 1.0 + (pairs.left[p] != pairs.right[p])
+                outer = add_outer(zero(), complex(twice * a.real, twice * a.imag), b)
+                sums = fused(sums, outer, load(inverse, pairs.block[p]))
+            s00, s01, s10, s11 = unpack(sums)
+            forms[rows.member[k]] = s00 + s01 + s10 + s11
     return forms
 
 

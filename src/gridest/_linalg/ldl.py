@@ -8,6 +8,17 @@ import numpy as np
 
 from gridest._arrays import Complexes, Floats
 from gridest._compile import kernel
+from gridest._linalg.blocks import (
+    add_outer,
+    add_product,
+    add_scaled,
+    load,
+    pack,
+    store,
+    transposed,
+    unpack,
+    zero,
+)
 from gridest._linalg.pattern import Pairs, Rows, Shape
 
 
@@ -23,11 +34,8 @@ def normal_matrix(
                 continue
             for p in range(pairs.start[group], pairs.start[group + 1]):
                 a, b = entries[offset + pairs.left[p]], entries[offset + pairs.right[p]]
-                a0, a1, block = w * a.real, w * a.imag, pairs.block[p]
-                out[block, 0] += a0 * b.real
-                out[block, 1] += a0 * b.imag
-                out[block, 2] += a1 * b.real
-                out[block, 3] += a1 * b.imag
+                block, a = pairs.block[p], complex(w * a.real, w * a.imag)
+                store(out, block, add_outer(load(out, block), a, b))
 
 
 @kernel
@@ -45,15 +53,10 @@ def factorize(shape: Shape, a: Floats, ridge: Floats) -> bool:
             place[shape.row[p]] = p
         for q in range(shape.row_start[j], shape.row_start[j + 1]):
             own, k = shape.row_block[q], shape.row_column[q]
-            t00, t01 = a[own, 0] * pivot[k, 0], a[own, 2] * pivot[k, 0]
-            t10, t11 = a[own, 1] * pivot[k, 1], a[own, 3] * pivot[k, 1]
+            update = add_scaled(zero(), transposed(load(a, own)), -pivot[k, 0], -pivot[k, 1])
             for p in range(own, shape.start[k + 1]):
                 to = place[shape.row[p]]
-                l00, l01, l10, l11 = a[p, 0], a[p, 1], a[p, 2], a[p, 3]
-                a[to, 0] = a[to, 0] - l00 * t00 - l01 * t10
-                a[to, 1] = a[to, 1] - l00 * t01 - l01 * t11
-                a[to, 2] = a[to, 2] - l10 * t00 - l11 * t10
-                a[to, 3] = a[to, 3] - l10 * t01 - l11 * t11
+                store(a, to, add_product(load(a, to), load(a, p), update))
         d0 = a[top, 0] + ridge[shape.order[j], 0]
         inner = a[top, 2] / d0
         d1 = a[top, 3] + ridge[shape.order[j], 1] - inner * a[top, 2]
@@ -62,11 +65,8 @@ def factorize(shape: Shape, a: Floats, ridge: Floats) -> bool:
         r0, r1 = 1.0 / d0, 1.0 / d1
         pivot[j, 0], pivot[j, 1] = d0 if r0 else 0.0, d1 if r1 else 0.0
         a[top, 0], a[top, 1], a[top, 2], a[top, 3] = r0, inner, r1, 0.0
-        for p in range(top + 1, end):
-            a[p, 1] = (a[p, 1] - inner * a[p, 0]) * r1
-            a[p, 3] = (a[p, 3] - inner * a[p, 2]) * r1
-            a[p, 0] *= r0
-            a[p, 2] *= r0
+        for p in range(top + np.uint32(1), end):
+            store(a, p, add_product(zero(), load(a, p), pack((r0, -inner * r1, 0.0, r1))))
     return True
 
 
@@ -95,12 +95,12 @@ def back_substitute(shape: Shape, factor: Floats, y: Floats) -> Complexes:
     x = np.empty(len(y), np.complex128)
     for j in range(len(y) - 1, -1, -1):
         top = shape.start[j]
-        y0, y1 = y[j, 0], y[j, 1]
+        sums = zero()
         for p in range(top + np.uint32(1), shape.start[j + 1]):
-            i = shape.row[p]
-            y0 -= factor[p, 0] * y[i, 0] + factor[p, 2] * y[i, 1]
-            y1 -= factor[p, 1] * y[i, 0] + factor[p, 3] * y[i, 1]
-        y0 -= factor[top, 1] * y1
+            sums = add_scaled(sums, load(factor, p), y[shape.row[p], 0], y[shape.row[p], 1])
+        s00, s01, s10, s11 = unpack(sums)
+        y1 = y[j, 1] - s01 - s11
+        y0 = y[j, 0] - s00 - s10 - factor[top, 1] * y1
         y[j, 0], y[j, 1] = y0, y1
         x[shape.order[j]] = complex(y0, y1)
     return x

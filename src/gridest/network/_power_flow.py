@@ -157,7 +157,11 @@ class PowerFlowEquations:
         by_angle = sp.csr_array(1j * (own - across))[:, self.angles]
         by_magnitude = sp.csr_array(own + across)[:, self.magnitudes]
         both = sp.hstack([by_angle, by_magnitude], format="csr")
-        return splu(sp.vstack([both[self.angles].real, both[self.magnitudes].imag]).tocsc())
+        jacobian = sp.vstack([both[self.angles].real, both[self.magnitudes].imag]).tocsc()
+        # The pattern is symmetric and the diagonal strong, which halves the fill.
+        return splu(
+            jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
+        )
 
     def _step(self, factor: SuperLU, injection: Complexes, voltage: Complexes) -> Complexes:
         """The change of log V that cancels the mismatch to first order."""
