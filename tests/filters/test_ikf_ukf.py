@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 import gridest as ge
-from gridest.filters import EKF, IKF, UKF, WLS, RandomWalk
+from gridest.filters import EKF, IKF, UKF, WLS, AdaptiveEKF, RandomWalk
 from support.grids import case, random_network
 from support.kalman import linear_problem, magnitude_std, textbook_filter
 
@@ -100,6 +100,16 @@ def test_an_iteration_that_is_cut_short_says_so():
     assert_allclose(proper.forecast().voltage, 1)
     printed = IKF(meters, RandomWalk(0.1), variant="printed", **options)
     assert not printed.step(z).diagnostics["settled"]
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e30, 1e200])
+@pytest.mark.parametrize("kind", [EKF, IKF, UKF, AdaptiveEKF])
+def test_a_scan_in_the_wrong_units_is_refused_and_leaves_no_trace(kind, factor):
+    meters, scans = five_bus_scans(2)
+    tried, clean = (kind(meters, RandomWalk(0.01), initial=1) for _ in range(2))
+    with pytest.raises(ge.ConvergenceError, match="unit"):
+        tried.step(factor * scans[0])
+    assert_allclose(tried.step(scans[1]).voltage, clean.step(scans[1]).voltage, rtol=0, atol=0)
 
 
 @pytest.mark.parametrize(("alpha", "beta", "kappa"), [(1, 2, 0), (0.3, 2, -6), (1.2, 0, 1)])

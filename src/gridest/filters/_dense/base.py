@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Floats, count
+from gridest._compile import kernel
 from gridest._linalg.gaussian import Gaussian, predict
 from gridest._linalg.threads import blas_threads_for
 from gridest.errors import ConvergenceError, InputError
@@ -21,6 +22,7 @@ from gridest.filters._uncertainty import Stated
 from gridest.measurements._meters import Meters
 
 DEFAULT_INITIAL_STD = 0.01
+_LARGEST_VOLTAGE = 10.0  # Per-unit. A filter that took on more would need many scans to recover.
 
 
 class Belief(NamedTuple):
@@ -83,14 +85,15 @@ class DenseFilter(ABC):
     def step(self, z: ArrayLike) -> Estimate:
         """Take in one (meters,) scan, with NaN for a missing reading, and return the estimate."""
         scan, notes = read_scan(self.meters, z), dict[str, Any]()
-        with blas_threads_for(self._space.size):
+        with blas_threads_for(self._space.size), np.errstate(over="ignore", invalid="ignore"):
             if self._last is None:
                 new = self._first_step(scan, notes)
             else:
                 new = self._advance(self._last, scan, notes)
-        if not np.isfinite(new.gaussian.mean).all():
+        if not _plausible(*new.gaussian, self._space.angles.stop):
             raise ConvergenceError(
-                f"{type(self).__name__}'s estimate is no longer finite; check the readings' units"
+                f"this scan would take {type(self).__name__}'s estimate past {_LARGEST_VOLTAGE:g} "
+                "pu, or its error bars past any number; check that the readings are per-unit"
             )
         self._last = new
         return self._estimate(new.gaussian, scan, notes)
@@ -153,6 +156,16 @@ class GaussianFilter(DenseFilter):
     @abstractmethod
     def _update(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
         """Condition ``prior`` on the scan ``z``."""
+
+
+@kernel
+def _plausible(mean: Floats, covariance: Floats, angles: int) -> bool:
+    """Whether all is finite, and the states after the ``angles`` could belong to a voltage."""
+    for k in range(len(mean)):
+        limit = np.inf if k < angles else _LARGEST_VOLTAGE
+        if not (abs(mean[k]) < limit and abs(covariance[k, k]) < np.inf):
+            return False
+    return True
 
 
 def require_memory(name: str, numbers: int, *, advice: str = "") -> None:
