@@ -93,7 +93,9 @@ def test_removing_many_on_one_factor_equals_removing_them_one_by_one():
     assert estimate.rejected == meters[np.isnan(z)].names
 
 
-@pytest.mark.parametrize(("name", "zeros"), [("ieee5", False), ("case118", True)])
+@pytest.mark.parametrize(
+    ("name", "zeros"), [("ieee5", False), pytest.param("case118", True, marks=pytest.mark.slow)]
+)
 def test_false_alarms_keep_to_the_stated_rate(name, zeros):
     meters, truth, _ = scan(name)
     scans = meters.sample([truth] * 250, seed=1)

@@ -186,3 +186,13 @@ def test_case9241_with_zero_injections_and_with_substations_lost():
     assert set(blind) <= set(estimate.diagnostics["unobservable"])
     assert 0 < np.isnan(estimate.vm).sum() < 2 * len(blind)
     assert np.nanmax(abs(estimate.vm - truth.vm) / estimate.vm_std) < 6
+
+
+def test_an_angle_that_only_reactive_power_fixes_is_left_out():
+    network = case("ieee14")
+    meters, truth = ge.rtu(network), ge.power_flow(network)
+    full = meters.sample(truth, seed=0)
+    z = blackout(meters, full, [14])
+    kept = [meters.index(name) for name in ("vm_14", "q_9_14")]  # On a line with much resistance.
+    z[kept] = full[kept]
+    assert WLS(meters, partial=True).step(z).diagnostics["unobservable"] == (14,)

@@ -9,7 +9,7 @@ from gridest.filters._least_squares.posterior import Gain
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem
 from gridest.filters._least_squares.solver import Solver
 from gridest.filters._least_squares.start import cold_start
-from gridest.measurements._kinds import P, Q
+from gridest.measurements._kinds import I_MAG, P, Q
 from gridest.measurements._observability._rank import Linearised, ordinary_voltage
 
 _BEND = 3.0  # The most sigmas by which a row may be from linear, within the error bars.
@@ -22,8 +22,8 @@ def observable_part(solver: Solver, problem: Problem) -> tuple[Problem, Bools, C
 
     It holds just enough coordinates. Where they are held changes neither a residual nor a voltage
     that the readings determine. But a voltage can have rank and still be fixed only by the losses,
-    with two solutions or none. So the powers that are far from linear within the state's error bars
-    are left out, which makes such a voltage plainly unobservable.
+    with two solutions or none. So the readings that fit two angles, and the powers that are far
+    from linear within the error bars, are left out. That makes such a voltage plainly unobservable.
 
     Raises
     ------
@@ -42,7 +42,7 @@ def observable_part(solver: Solver, problem: Problem) -> tuple[Problem, Bools, C
             held = linear.best_holds(problem.used, problem.held)
             problem = problem._replace(ridge=np.where(held, np.inf, 0.0))
         # With no load there are no losses, so whatever only they fix shows as singular.
-        strained = power & (_strain(problem, idle) > 1)
+        strained = power & (_strain(problem, idle) > 1) | _two_faced(linear, problem, whole.held)
         if not strained.any():
             limits = solver.tolerance, solver.max_iterations
             voltage = gauss_newton(problem, start, NO_FACTOR, *limits)[1].voltage
@@ -52,6 +52,13 @@ def observable_part(solver: Solver, problem: Problem) -> tuple[Problem, Bools, C
         if not strained.any():
             return problem, hidden, voltage
         problem = problem._replace(weight=problem.weight * ~strained)
+
+
+def _two_faced(linear: Linearised, problem: Problem, datum: Bools) -> Bools:
+    """(rows,) The Q and |I| readings that alone fix some angle, and so fit two values of it."""
+    even = problem.used & np.isin(problem.model.kind, (Q, I_MAG))
+    null = linear.null_space(problem.used & ~even, datum | [True, False])
+    return even & linear.moved(null.vectors)
 
 
 def _strain(problem: Problem, voltage: Complexes) -> Floats:

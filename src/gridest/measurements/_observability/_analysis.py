@@ -124,10 +124,8 @@ def _unobservable_branches(network: Network, voltage: Complexes, null: NullSpace
     if len(doubtful := np.flatnonzero(unseen)):
         ends = np.repeat(circuit.ends[doubtful], 2)
         flows = Model(network, np.tile([P, Q], 2 * len(doubtful)), ends, np.repeat(doubtful + 1, 4))
-        linear = Linearised(flows, voltage)
-        rounding = 1e-9 * (1 + abs(linear.matrix) @ np.abs(null.vectors).max(axis=0))
-        moved = np.abs(linear.response(null.vectors)).max(axis=1) > rounding
-        unseen[doubtful] = moved.reshape(-1, 2, 2).any(axis=2).all(axis=1)
+        moved = Linearised(flows, voltage).moved(null.vectors)
+        unseen[doubtful] = (moved[0::2] | moved[1::2]).reshape(-1, 2).all(axis=1)
     return unseen
 
 

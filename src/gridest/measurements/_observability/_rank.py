@@ -93,6 +93,11 @@ class Linearised:
         """(rows, count) How each row changes under (count, nodes) steps."""
         return np.asarray((self.matrix @ steps.conj().T).real)
 
+    def moved(self, steps: Complexes) -> Bools:
+        """(rows,) Which rows change, by more than rounding, under any of (count, nodes) steps."""
+        rounding = 1e-9 * (1 + abs(self.matrix) @ np.abs(steps).max(axis=0))
+        return np.asarray(np.abs(self.response(steps)).max(axis=1) > rounding)
+
     def random_residuals(self, used: Bools, held: Bools) -> Floats:
         """(rows, probes) The residuals of fits to pure noise, exactly zero where only rounding is.
 
