@@ -1,11 +1,76 @@
 """Estimate a power grid's state, with error bars, from imperfect SCADA and PMU readings."""
 
-from gridest import filters as filters
-from gridest import studies as studies
-from gridest.errors import *  # noqa: F403
-from gridest.filters import Estimate as Estimate
-from gridest.filters import Filter as Filter
-from gridest.filters import Track as Track
-from gridest.filters import run as run
+from gridest import errors, filters, measurements, network, studies
+from gridest.errors import (
+    ConvergenceError,
+    GridestError,
+    GridestWarning,
+    InputError,
+    UnobservableError,
+)
+from gridest.filters import Estimate, Filter, Track, find_bad_data, run
 from gridest.measurements import *  # noqa: F403
-from gridest.network import *  # noqa: F403
+from gridest.measurements import (
+    Meters,
+    Readings,
+    Scans,
+    observability,
+    place_pmus,
+    pmu,
+    read_meters,
+    read_scans,
+    readings_from_pandapower,
+    restore_observability,
+    rtu,
+    write_table,
+)
+from gridest.network import (
+    Branches,
+    Buses,
+    Generators,
+    GridState,
+    Network,
+    from_pandapower,
+    load_case,
+    power_flow,
+)
+
+__all__ = [
+    "Branches",
+    "Buses",
+    "ConvergenceError",
+    "Estimate",
+    "Filter",
+    "Generators",
+    "GridState",
+    "GridestError",
+    "GridestWarning",
+    "InputError",
+    "Meters",
+    "Network",
+    "Readings",
+    "Scans",
+    "Track",
+    "UnobservableError",
+    "errors",
+    "filters",
+    "find_bad_data",
+    "from_pandapower",
+    "load_case",
+    "measurements",
+    "network",
+    "observability",
+    "place_pmus",
+    "pmu",
+    "power_flow",
+    "read_meters",
+    "read_scans",
+    "readings_from_pandapower",
+    "restore_observability",
+    "rtu",
+    "run",
+    "studies",
+    "write_table",
+]
+
+__version__ = "0.1.0"

@@ -1,12 +1,61 @@
 """The estimators, all behind one call: ``step(z)``."""
 
-from gridest.filters._estimate import Estimate as Estimate
-from gridest.filters._kalman import *  # noqa: F403
-from gridest.filters._lossy import *  # noqa: F403
-from gridest.filters._particles import *  # noqa: F403
-from gridest.filters._protocol import Filter as Filter
-from gridest.filters._radio import *  # noqa: F403
-from gridest.filters._run import run as run
-from gridest.filters._static import *  # noqa: F403
-from gridest.filters._track import Track as Track
-from gridest.filters._tracker import Tracker as Tracker
+from gridest.filters._estimate import Estimate
+from gridest.filters._kalman import (
+    EKF,
+    IKF,
+    UKF,
+    AdaptiveEKF,
+    Dynamics,
+    Holt,
+    LoadDriven,
+    MeanReverting,
+    RandomWalk,
+    smooth,
+)
+from gridest.filters._lossy import (
+    ConstrainedEKF,
+    MissingDataEKF,
+    QuantizedEKF,
+    RobustQuantizedFilter,
+)
+from gridest.filters._particles import BootstrapFilter, GuidedParticleFilter, PMCFilter
+from gridest.filters._protocol import Filter
+from gridest.filters._radio import TVJDSE, RadioDecoder, SOIKalman
+from gridest.filters._run import run
+from gridest.filters._static import LAV, WLS, BadDataReport, Huber, find_bad_data
+from gridest.filters._track import Track
+from gridest.filters._tracker import Tracker
+
+__all__ = [
+    "EKF",
+    "IKF",
+    "LAV",
+    "TVJDSE",
+    "UKF",
+    "WLS",
+    "AdaptiveEKF",
+    "BadDataReport",
+    "BootstrapFilter",
+    "ConstrainedEKF",
+    "Dynamics",
+    "Estimate",
+    "Filter",
+    "GuidedParticleFilter",
+    "Holt",
+    "Huber",
+    "LoadDriven",
+    "MeanReverting",
+    "MissingDataEKF",
+    "PMCFilter",
+    "QuantizedEKF",
+    "RadioDecoder",
+    "RandomWalk",
+    "RobustQuantizedFilter",
+    "SOIKalman",
+    "Track",
+    "Tracker",
+    "find_bad_data",
+    "run",
+    "smooth",
+]

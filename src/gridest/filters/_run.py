@@ -1,19 +1,23 @@
 """Run a filter over a series of scans."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Sized
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from gridest._arrays import choice
+from gridest._arrays import choice, count
 from gridest._progress import with_progress
+from gridest._threads import thread_map
 from gridest.errors import GridestError, GridestWarning, InputError
 from gridest.filters._estimate import Estimate
 from gridest.filters._protocol import Filter
 from gridest.filters._track import Entry, Track
+from gridest.network._network import Network
 
 Scan = TypeVar("Scan")
+Results: TypeAlias = tuple[list[Entry | GridestError], Network | None]
 
 
 def run(
@@ -21,6 +25,7 @@ def run(
     scans: Iterable[Scan],
     *,
     on_error: Literal["record", "raise"] = "record",
+    workers: int = 1,
     progress: bool = True,
 ) -> Track:
     """Step ``filter`` through ``scans`` and collect the estimates.
@@ -33,25 +38,25 @@ def run(
     on_error : {"record", "raise"}
         By default a scan that fails is marked in ``track.ok`` and ``track.failures``, the run goes
         on, and there is one warning at the end.
+    workers : int
+        Threads that share the scans of a static estimator, and later their error bars. The results
+        agree to the estimator's tolerance. It pays from about a thousand buses.
     progress : bool
         Whether a long run may show a bar.
     """
     choice("on_error", on_error, ("record", "raise"))
     _check_arguments(filter, scans)
-    network = getattr(getattr(filter, "meters", None), "network", None)
-    results: list[Entry | GridestError] = []
     total = len(scans) if isinstance(scans, Sized) else None
-    for z in with_progress(scans, unit="scan", total=total, show=progress):
-        try:
-            estimate = as_estimate(filter.step(z))
-        except GridestError as error:
-            if on_error == "raise":
-                error.add_note(f"This was scan {len(results)}, counting from 0.")
-                raise
-            results.append(error.with_traceback(None))
-        else:
-            results.append(Entry.of(estimate))
-            network = estimate.network
+    stop = on_error == "raise"
+    if count("workers", workers) == 1:
+        shown = with_progress(scans, unit="scan", total=total, show=progress)
+        results, network = _step_through(filter, shown, stop)
+    else:
+        results, network = _share_out(filter, list(scans), stop, workers, progress)
+    for position, result in enumerate(results if stop else ()):
+        if isinstance(result, GridestError):
+            result.add_note(f"This was scan {position}, counting from 0.")
+            raise result
 
     if network is None:
         raise InputError("no scan gave an estimate" + (f": {results[0]}" if results else ""))
@@ -59,7 +64,7 @@ def run(
         r if isinstance(r, Entry) else Entry.failed(len(network.buses), f"{type(r).__name__}: {r}")
         for r in results
     )
-    track = Track._from_entries(network, entries, getattr(scans, "time", None))
+    track = Track._from_entries(network, entries, getattr(scans, "time", None), workers)
     if track.failures:
         first, reason = next(iter(track.failures.items()))
         warnings.warn(
@@ -69,6 +74,49 @@ def run(
             stacklevel=2,
         )
     return track
+
+
+def _step_through(filter: Filter[Scan], scans: Iterable[Scan], stop: bool) -> Results:
+    network = getattr(getattr(filter, "meters", None), "network", None)
+    results: list[Entry | GridestError] = []
+    for z in scans:
+        try:
+            estimate = as_estimate(filter.step(z))
+        except GridestError as error:
+            if stop:
+                return [*results, error], network
+            results.append(_without_frames(error))
+        else:
+            results.append(Entry.of(estimate))
+            network = estimate.network
+    return results, network
+
+
+def _without_frames(error: GridestError) -> GridestError:
+    """A traceback would keep a failed scan's arrays alive."""
+    error.__context__ = error.__cause__ = None
+    return error.with_traceback(None)
+
+
+def _share_out(
+    filter: Filter[Scan], scans: list[Scan], stop: bool, workers: int, progress: bool
+) -> Results:
+    """Give each worker a stretch of the scans, and a copy of the filter after the first."""
+    if not getattr(filter, "_static", False):
+        raise InputError(
+            f"workers needs an estimator that takes each scan on its own, such as WLS; each of "
+            f"{type(filter).__name__}'s estimates depends on the one before"
+        )
+    results, network = _step_through(filter, scans[:1], stop)
+    edges = np.linspace(1, max(len(scans), 1), workers + 1).astype(int)
+
+    def stretch(k: int) -> Results:
+        shown = with_progress(scans[edges[k] : edges[k + 1]], unit="scan", show=progress and not k)
+        return _step_through(copy.copy(filter), shown, stop)
+
+    for more, _ in thread_map(stretch, range(workers), workers):
+        results += more
+    return results, network
 
 
 def as_estimate(result: object) -> Estimate:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridest._arrays import Bools, Complexes, Floats, frozen
 from gridest._progress import with_progress
+from gridest._threads import thread_map
 from gridest.filters._estimate import Estimate
 from gridest.filters._uncertainty import Uncertainty, unknown
 from gridest.network._network import Network
@@ -62,9 +63,12 @@ class Track:
     _uncertainties: Sequence[Uncertainty]
     _diagnostics: Sequence[dict[str, Any]]
     _failures: dict[int, str]
+    _workers: int
 
     @classmethod
-    def _from_entries(cls, network: Network, entries: Iterable[Entry], time: Any = None) -> "Track":
+    def _from_entries(
+        cls, network: Network, entries: Iterable[Entry], time: Any = None, workers: int = 1
+    ) -> "Track":
         voltage, uncertainties, rejected, diagnostics, failures = (
             tuple(zip(*entries, strict=True)) or [()] * 5
         )
@@ -77,6 +81,7 @@ class Track:
             rejected=rejected,
             _uncertainties=uncertainties,
             _diagnostics=diagnostics,
+            _workers=workers,
             _failures={k: reason for k, reason in enumerate(failures) if reason is not None},
         )
         return track
@@ -126,8 +131,13 @@ class Track:
     @cached_property
     def _std(self) -> Floats:
         std = np.empty((len(self), 2, len(self.network.buses)))
-        for k, uncertainty in enumerate(with_progress(self._uncertainties, unit="scan")):
-            std[k] = uncertainty.std()
+
+        def fill(first: int) -> None:
+            share = range(first, len(self), self._workers)
+            for k in with_progress(share, unit="scan", show=not first):
+                std[k] = self._uncertainties[k].std()
+
+        thread_map(fill, range(self._workers), self._workers)
         return frozen(std)
 
     def __len__(self) -> int:

@@ -71,7 +71,8 @@ class Constraints:
         Its solution is within a fraction of a standard deviation of the constrained one, and the
         constraints count toward its observability.
         """
-        return pose(self.model, np.r_[z, np.zeros(len(self))], np.r_[weight, self.weight])
+        z, weight = np.concatenate([z, 0 * self.weight]), np.concatenate([weight, self.weight])
+        return pose(self.model, z, weight)
 
     def enforce(
         self, solver: Solver, problem: Problem, solution: Solution

@@ -55,6 +55,15 @@ def advance(voltage: Complexes, step: Complexes, length: float) -> Complexes:
 
 
 @kernel
+def all_within(voltage: Complexes, limit: float) -> bool:
+    """Whether every magnitude is under ``limit``, which NaN is not."""
+    within = True
+    for v in voltage:
+        within &= v.real * v.real + v.imag * v.imag < limit * limit
+    return within
+
+
+@kernel
 def _iterate(
     rows: Rows,
     pairs: Pairs,

@@ -12,7 +12,12 @@ from gridest.filters._least_squares.diagnosis import (
     not_converged,
     require_observable,
 )
-from gridest.filters._least_squares.newton import CONVERGED, ILL_CONDITIONED, gauss_newton
+from gridest.filters._least_squares.newton import (
+    CONVERGED,
+    ILL_CONDITIONED,
+    all_within,
+    gauss_newton,
+)
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
 from gridest.filters._least_squares.start import cold_start
 from gridest.measurements._kinds import I_ANG, I_MAG
@@ -88,7 +93,7 @@ class Solver:
 
 
 def _plausible(solution: Solution) -> bool:
-    return bool(np.abs(solution.voltage).max() < HIGHEST_VOLTAGE)
+    return all_within(solution.voltage, HIGHEST_VOLTAGE)
 
 
 def _has_rank_at_no_load(problem: Problem) -> bool:

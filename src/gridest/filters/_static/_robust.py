@@ -37,6 +37,8 @@ class _Robust(ABC):
 
     _softness: ClassVar[float]
 
+    _static = True
+
     def __init__(
         self,
         meters: Meters,

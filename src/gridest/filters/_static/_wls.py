@@ -50,6 +50,8 @@ class WLS:
     holds the numbers of the buses that are NaN.
     """
 
+    _static = True  # Each scan stands alone, so ``run`` may share them between threads.
+
     def __init__(
         self,
         meters: Meters,

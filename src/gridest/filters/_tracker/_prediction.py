@@ -100,7 +100,9 @@ def compare(
 
 
 def event_buses(setting: Setting, miss: Floats) -> tuple[int, ...]:
-    """Where an event shows most: buses whose own meters jumped, and then the ends of branches."""
+    """Where an event shows most: the buses' own meters first, as flows and the slack echo them."""
     large = np.flatnonzero(miss >= min(0.3 * miss.max(), _JUMP**0.5))
-    ranked = large[np.lexsort((-miss[large], setting.model.branch[large] > 0))]
+    model = setting.model
+    echo = (model.branch > 0) | model.circuit.slack[model.node]
+    ranked = large[np.lexsort((-miss[large], echo[large]))]
     return tuple(dict.fromkeys(setting.meters.bus[ranked].tolist()))[:_MOST_NAMED]
