@@ -93,7 +93,7 @@ class Destinations:
             file.abandon(sizes[k] if scans > 0 else 0)
             if scans > 0 and file.partial is not None:
                 done = "the first scan is" if scans == 1 else f"the first {scans} scans are"
-                error.add_note(f"{file.label} was left as it was; {done} in {file.partial}")
+                error.add_note(f"{file.label} was not written; {done} in {file.partial}")
 
 
 def _is_standard_output(path: str) -> bool:

@@ -236,7 +236,7 @@ def test_a_real_pmu_export_reads_as_it_is(external, suffixes):
     table = "name,kind,bus,sigma,unit\nL1-Mag{},vm,1,0.1,V_LN\nL1-Ang{},va,1,0.01,deg"
     grid = ge.Network(ge.Buses([1], base_kv=0.48))
     meters = ge.read_meters(grid, io.StringIO(table.format(*suffixes)))
-    raw = pd.read_csv(path, index_col=0, float_precision="round_trip")
+    raw = pd.read_csv(path, index_col=0)
     for source in (path, raw, pd.read_csv(path)):
         with pytest.warns(ge.GridestWarning, match="ignored") as caught:
             scans = ge.read_scans(meters, source)

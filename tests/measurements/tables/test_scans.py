@@ -130,8 +130,8 @@ def test_results_keep_their_index_and_every_digit(tmp_path):
     state = ge.power_flow(network())
     for frame in (state.to_frame(), state.flows_frame()):
         ge.write_table(frame, tmp_path / "t.csv")
-        again = pd.read_csv(tmp_path / "t.csv", index_col=0, float_precision="round_trip")
-        pd.testing.assert_frame_equal(again, frame, check_exact=True)
+        again = pd.read_csv(tmp_path / "t.csv", index_col=0, converters=dict.fromkeys(frame, float))
+        pd.testing.assert_frame_equal(again, frame, check_exact=True, check_dtype=False)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

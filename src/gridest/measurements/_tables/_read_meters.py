@@ -30,7 +30,13 @@ from gridest.measurements._units import standard_unit
 from gridest.network._network import Network
 
 _FIELDS = {keyword(field): field for field in Description._fields}
-_ALIASES = {"units": "unit", "frombus": "bus", "to": "to_bus", "stddev": "sigma", "std": "sigma"}
+_ALIASES = {
+    **dict.fromkeys(("meter", "metername", "tag"), "name"),
+    **dict.fromkeys(("from", "frombus"), "bus"),
+    **dict.fromkeys(("std", "stddev"), "sigma"),
+    **dict.fromkeys(("units", "uom"), "unit"),
+    "to": "to_bus",
+}
 _REQUIRED = "kind", "bus", "sigma"
 _KINDS = {keyword(kind): kind for kind in CODES}
 # Western words seldom have three accents in a row, but other scripts read as Western do.
