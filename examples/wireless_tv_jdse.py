@@ -132,11 +132,6 @@ def figures(runs, points, out):
     draw(out / "wireless_noise.png", by_noise, "Meter noise (pu)", "Case I at 10 dB")
 
 
-def step_with_sigma(ekf, readings):
-    ekf._variance = readings.sigma**2
-    return ekf.step(readings.values)
-
-
 def nonlinear_meters():
     meters = ge.rtu(ge.load_case("ieee14"))
     truth = ge.studies.load_walk(meters.network, 200, seed=0)
@@ -149,7 +144,7 @@ def nonlinear_meters():
         channel = ge.RayleighChannel(snr)
         decoder = ge.filters.RadioDecoder(meters, quantizer, channel)
         decoded = [decoder.decode(y) for y in channel.transmit(z, quantizer, seed=2)]
-        tracks[f"{snr} dB, decoded sigma"] = list(map(partial(step_with_sigma, ekf()), decoded))
+        tracks[f"{snr} dB, decoded sigma"] = ge.run(ekf(), decoded)
         tracks[f"{snr} dB, meters' sigma"] = ge.run(ekf(), [each.values for each in decoded])
     for name, track in tracks.items():
         rows[name] = 1e4 * ge.studies.rmse(track, truth), ge.studies.coverage(track, truth)

@@ -121,6 +121,19 @@ def test_inputs_are_neither_changed_nor_kept(rig):
     assert_array_equal(estimate.residual, expected.residual)
 
 
+def test_a_scans_own_sigma_counts_as_the_meters_would(rig):
+    if not isinstance(rig.scans[0], np.ndarray):
+        pytest.skip("its scans are not readings")
+    wider = rig.meters.with_sigma(3 * rig.meters.sigma)
+    told, built = rig.make(), rig.cls(**rig.arguments() | {"meters": wider})
+    for z in rig.scans[:3]:
+        a, b = told.step(ge.Readings(z, wider.sigma)), built.step(z)
+        assert_allclose(a.voltage, b.voltage, rtol=0, atol=1e-8)
+        assert_allclose(a.vm_std, b.vm_std, rtol=1e-5)
+        assert a.objective == pytest.approx(b.objective, rel=1e-4)
+    assert_array_equal(told.meters.sigma, rig.meters.sigma)
+
+
 def test_it_is_repeatable_and_leaves_global_randomness_alone(rig):
     before = pickle.dumps(np.random.get_bit_generator().state)
     assert_same_future(rig, warmed(rig), warmed(rig))

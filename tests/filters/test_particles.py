@@ -57,7 +57,11 @@ def test_the_likelihood_kernel_agrees_with_numpy(coordinates, bias):
     terms = -0.5 * (residual / meters.sigma)[:, ~np.isnan(z)] ** 2
     expected = (np.logaddexp(terms, np.log(bias)) if bias else terms).sum(axis=1)
     space = StateSpace(meters, coordinates)
-    assert_allclose(log_likelihood(space, z, space.state(voltage), bias), expected, rtol=1e-10)
+    assert_allclose(
+        log_likelihood(space, z, space.meters.sigma, space.state(voltage), bias),
+        expected,
+        rtol=1e-10,
+    )
 
 
 def test_the_compiled_normals_are_numpys():

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gridest as ge
-from gridest.filters._scan import read_scan, read_scan_and_sigma
+from gridest.filters._scan import read_scan, read_scan_and_meters
 from support.grids import case
 
 
@@ -15,10 +15,10 @@ def meters():
 
 
 def test_a_scan_brings_its_own_sigma_where_it_has_a_reading(meters):
-    scan, sigma = read_scan_and_sigma(meters, ge.Readings([1, np.nan, 0.9], [0.1, np.inf, 0.3]))
+    scan, own = read_scan_and_meters(meters, ge.Readings([1, np.nan, 0.9], [0.1, np.inf, 0.3]))
     assert_array_equal(scan, [1, np.nan, 0.9])
-    assert_array_equal(sigma, [0.1, 0.004, 0.3])
-    assert read_scan_and_sigma(meters, np.ones(3))[1] is None
+    assert_array_equal(own.sigma, [0.1, 0.004, 0.3])
+    assert read_scan_and_meters(meters, np.ones(3))[1] is meters
 
 
 def test_a_sigma_is_never_dropped_in_silence(meters):
@@ -29,7 +29,7 @@ def test_a_sigma_is_never_dropped_in_silence(meters):
 @pytest.mark.parametrize("values", [[1, 1], [1, 1, np.inf]])
 def test_readings_are_checked_against_the_meters(meters, values):
     with pytest.raises(ge.InputError):
-        read_scan_and_sigma(meters, ge.Readings(values, 0.1))
+        read_scan_and_meters(meters, ge.Readings(values, 0.1))
 
 
 @pytest.mark.parametrize(

@@ -89,9 +89,3 @@ def score(track, truth):
     """(scans, 2 buses) Each angle's and each magnitude's error, over its error bar."""
     error = np.hstack([np.angle(track.voltage / truth), track.vm - np.abs(truth)])
     return error / np.hstack([track.va_std, track.vm_std])
-
-
-def step_with_sigma(estimator, readings):
-    """Step a dense filter with this scan's own standard deviations."""
-    estimator._variance = readings.sigma**2
-    return estimator.step(readings.values)

@@ -26,16 +26,15 @@ def read_scan(meters: Meters, z: Any) -> Floats:
     return scan
 
 
-def read_scan_and_sigma(meters: Meters, z: Any) -> tuple[Floats, Floats | None]:
-    """As :func:`read_scan`, and the (meters,) standard deviations if ``z`` is ``Readings``.
+def read_scan_and_meters(meters: Meters, z: Any) -> tuple[Floats, Meters]:
+    """As :func:`read_scan`, and the meters as they were in this scan.
 
-    They are None for any other scan, so that a filter can keep what it worked out from
-    ``meters.sigma``. Otherwise all are finite and positive: a missing reading has its meter's.
+    Those are ``meters`` itself unless ``z`` is ``Readings``, which bring their own sigma.
     """
     if not isinstance(z, Readings):
-        return read_scan(meters, z), None
+        return read_scan(meters, z), meters
     scan = read_scan(meters, z.values)
-    return scan, np.where(np.isnan(scan), meters.sigma, z.sigma)
+    return scan, meters.with_sigma(np.where(np.isnan(scan), meters.sigma, z.sigma))
 
 
 def _convert(meters: Meters, z: Any) -> Floats:

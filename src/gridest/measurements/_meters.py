@@ -163,7 +163,9 @@ class Meters:
     def with_sigma(self, sigma: ArrayLike) -> "Meters":
         """The same meters with other standard deviations, per-unit or radians."""
         sigma = positive("sigma", column("sigma", sigma, len(self))).copy()
-        return self._from_channels(self.network, self._channels._replace(sigma=sigma))
+        meters = self._from_channels(self.network, self._channels._replace(sigma=sigma))
+        vars(meters).update(vars(self) | vars(meters))  # Nothing that is cached depends on sigma.
+        return meters
 
     def with_network(self, network: Network) -> "Meters":
         """The same meters on a network derived from theirs, say with a branch switched."""

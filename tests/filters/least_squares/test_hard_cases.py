@@ -171,10 +171,15 @@ def test_kilovolts_given_as_per_unit_are_refused_or_rejected():
     assert ge.filters.Tracker(meters).step(z).rejected == meters.names[:14]
 
 
-@pytest.mark.parametrize("wild", [1e30, -1e300])
-def test_an_absurd_reading_is_an_error_that_names_it(wild):
-    meters = ge.rtu(case("ieee14"))
-    z = meters.sample(ge.power_flow(case("ieee14")), seed=0)
-    z[meters.index("q_9")] = wild
-    with pytest.raises(ge.ConvergenceError, match="worst residuals are q_9"):
+@pytest.mark.parametrize("wild", [3.4e38, -1e300])
+@pytest.mark.parametrize("name", ["q_9", "p_1_2", "vm_3", "i_im_2_3", "v_re_9"])
+def test_an_absurd_reading_is_named_by_wls_and_rejected_by_the_tracker(name, wild):
+    meters = ge.rtu(case("ieee14")) + ge.pmu(case("ieee14"), [2, 9])
+    truth, tracker = ge.power_flow(case("ieee14")), ge.filters.Tracker(meters)
+    clean = meters.sample([truth] * 3, seed=0)
+    z = np.where(np.array(meters.names) == name, wild, clean[2])
+    with pytest.raises(ge.ConvergenceError, match=f"worst residuals are {name}"):
         ge.filters.WLS(meters).step(z)
+    track = ge.run(tracker, [z, clean[0], z, clean[1]])
+    assert track.rejected == ((name,), (), (name,), ())
+    assert np.abs(track.voltage - truth.voltage).max() < 0.005

@@ -8,7 +8,7 @@ import gridest as ge
 from gridest.filters import EKF, RadioDecoder, RandomWalk
 from gridest.studies.papers import wireless
 from support.grids import case
-from support.radio import spanning, step_with_sigma, two_buses, word_distances
+from support.radio import spanning, two_buses, word_distances
 from support.rigs.radio import erased
 
 
@@ -40,7 +40,7 @@ def test_an_ekf_on_decoded_rtu_readings_does_nearly_as_well_as_by_wire(rtus):
         RadioDecoder(meters, quantizer, channel),
     )
     ekf = EKF(meters, RandomWalk(2e-3))
-    decoded = [step_with_sigma(ekf, decoder.decode(y)) for y in received]
+    decoded = ge.run(ekf, map(decoder.decode, received))
     detected = quantizer.value(word_distances(received, quantizer, channel).argmin(axis=-1))
     plain, wired = (ge.run(EKF(meters, RandomWalk(2e-3)), each) for each in (detected, z))
     assert ge.studies.rmse(decoded, truth) < 0.6 * ge.studies.rmse(plain, truth)

@@ -1,5 +1,6 @@
 """The shell that every dense filter shares: its start, its step and its forecast."""
 
+import copy
 import os
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -15,11 +16,12 @@ from gridest.errors import ConvergenceError, InputError
 from gridest.filters._dense.dynamics import Dynamics
 from gridest.filters._dense.space import StateSpace
 from gridest.filters._estimate import Estimate, node_estimate
-from gridest.filters._scan import read_scan, require_meters
+from gridest.filters._scan import read_scan_and_meters, require_meters
 from gridest.filters._static import WLS
 from gridest.filters._track import Entry, Track
 from gridest.filters._uncertainty import Stated
 from gridest.measurements._meters import Meters
+from gridest.measurements._readings import Readings
 
 DEFAULT_INITIAL_STD = 0.01
 _LARGEST_VOLTAGE = 10.0  # Per-unit. A filter that took on more would need many scans to recover.
@@ -82,21 +84,25 @@ class DenseFilter(ABC):
                 Gaussian(space.given_state("initial", initial), self._initial_covariance)
             )
 
-    def step(self, z: ArrayLike) -> Estimate:
+    def step(self, z: ArrayLike | Readings) -> Estimate:
         """Take in one (meters,) scan, with NaN for a missing reading, and return the estimate."""
-        scan, notes = read_scan(self.meters, z), dict[str, Any]()
+        (scan, meters), notes = read_scan_and_meters(self.meters, z), dict[str, Any]()
+        now = self
+        if meters is not self.meters:  # This scan has sigmas of its own.
+            now = copy.copy(self)
+            now.meters, now._variance = meters, meters.sigma**2
         with blas_threads_for(self._space.size), np.errstate(over="ignore", invalid="ignore"):
             if self._last is None:
-                new = self._first_step(scan, notes)
+                new = now._first_step(scan, notes)
             else:
-                new = self._advance(self._last, scan, notes)
+                new = now._advance(self._last, scan, notes)
         if not _plausible(*new.gaussian, self._space.angles.stop):
             raise ConvergenceError(
                 f"this scan would take {type(self).__name__}'s estimate past {_LARGEST_VOLTAGE:g} "
                 "pu, or its error bars past any number; check that the readings are per-unit"
             )
         self._last = new
-        return self._estimate(new.gaussian, scan, notes)
+        return now._estimate(new.gaussian, scan, notes)
 
     def forecast(self, steps: int = 1) -> Track:
         """Predict the next ``steps`` states with error bars. The filter does not move on."""

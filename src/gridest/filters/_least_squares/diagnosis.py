@@ -9,8 +9,8 @@ from gridest.filters._least_squares.problem import Problem
 from gridest.measurements._kinds import V_IM, V_RE, VM, P, Q
 from gridest.measurements._meters import Meters
 
-HIGHEST_VOLTAGE = 2.0
-"""Per-unit. An optimum above this is a mistake in the input, not a state of the grid."""
+LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 1e-6, 2.0
+"""Per-unit. An optimum outside these is a mistake in the input, not a state of the grid."""
 
 
 def require_observable(problem: Problem, voltage: Complexes) -> None:
@@ -34,11 +34,11 @@ def not_converged(problem: Problem, meters: Meters, voltage: Complexes) -> Conve
     worst = (f"{meters.names[k]} ({sigmas[k]:.3g} σ)" for k in np.argsort(-sigmas)[:5] if sigmas[k])
     return ConvergenceError(
         f"no plausible state fits these readings. The worst residuals are {listing(worst)}. "
-        f"The likely cause: {_likely_cause(problem, meters)}."
+        f"The likely cause: {_likely_cause(problem, meters, sigmas.max())}."
     )
 
 
-def _likely_cause(problem: Problem, meters: Meters) -> str:
+def _likely_cause(problem: Problem, meters: Meters, worst: float) -> str:
     model, network = problem.model, meters.network
     size = np.abs(np.where(problem.used, problem.z, 0))[: len(meters)]
     kind, used = model.kind[: len(meters)], problem.used[: len(meters)]
@@ -56,6 +56,11 @@ def _likely_cause(problem: Problem, meters: Meters) -> str:
         return (
             f"MW or kW given as per-unit (the base is {network.base_mva:g} MVA), since "
             f"{listing(meters[beyond].names, 3)} read more than the network can carry"
+        )
+    if worst < 6:
+        return (
+            "a voltage that the readings fix too weakly, such as an angle with only Q or current "
+            "meters (see WLS's partial option), or too low a max_iterations"
         )
     return (
         "gross errors in those meters, a wrong sign (injections count generation as positive), "

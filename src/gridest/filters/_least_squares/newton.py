@@ -55,11 +55,11 @@ def advance(voltage: Complexes, step: Complexes, length: float) -> Complexes:
 
 
 @kernel
-def all_within(voltage: Complexes, limit: float) -> bool:
-    """Whether every magnitude is under ``limit``, which NaN is not."""
+def all_within(voltage: Complexes, low: float, high: float) -> bool:
+    """Whether every magnitude is between these, which NaN is not."""
     within = True
     for v in voltage:
-        within &= v.real * v.real + v.imag * v.imag < limit * limit
+        within &= low * low < v.real * v.real + v.imag * v.imag < high * high
     return within
 
 

@@ -9,6 +9,7 @@ from gridest.filters._least_squares.careful import careful_gauss_newton
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.diagnosis import (
     HIGHEST_VOLTAGE,
+    LOWEST_VOLTAGE,
     not_converged,
     require_observable,
 )
@@ -93,7 +94,7 @@ class Solver:
 
 
 def _plausible(solution: Solution) -> bool:
-    return all_within(solution.voltage, HIGHEST_VOLTAGE)
+    return all_within(solution.voltage, LOWEST_VOLTAGE, HIGHEST_VOLTAGE)
 
 
 def _has_rank_at_no_load(problem: Problem) -> bool:

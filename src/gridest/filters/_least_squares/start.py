@@ -8,7 +8,7 @@ from gridest._arrays import Bools, Complexes, Floats
 from gridest._linalg.ldl import factor_normal, solve
 from gridest._linalg.orthogonal import squared_lengths
 from gridest.filters._least_squares.currents import paired, straighten
-from gridest.filters._least_squares.newton import advance
+from gridest.filters._least_squares.newton import LONGEST_STEP, advance
 from gridest.filters._least_squares.problem import Problem, on_datum
 from gridest.measurements._kinds import V_IM, V_RE, VA, VM, P, Q, having
 
@@ -38,7 +38,7 @@ def _fit_powers(problem: Problem, voltage: Complexes) -> Complexes:
     voltage = advance(voltage, step, 1.0)
     for _ in range(6):
         step = _damped_step(problem._replace(ridge=ridge), np.isin(model.kind, (P, Q, VM)), voltage)
-        voltage = advance(voltage, step, 0.3 / max(np.abs(step.real).max(), 0.3))
+        voltage = _limited(voltage, step)
         if np.abs(step).max() < _ROUGH:
             break
     return voltage
@@ -50,7 +50,8 @@ def phasor_turns(problem: Problem, voltage: Complexes) -> Floats:
     model, circuit = linear.model, linear.model.circuit
     expected, readings = model.h(voltage), np.where(linear.used, linear.z, 0)
     # Turning by φ reads cos φ h(V) + sin φ h(jV). Voltages say more about φ than currents do.
-    votes = readings * (expected + 1j * model.h(1j * voltage)) * having(model.kind, "linear")
+    phasor = (expected + 1j * model.h(1j * voltage)) * having(model.kind, "linear")
+    votes = phasor * readings.clip(-2, 2)  # So that one wild reading does not decide.
     votes[~np.isin(model.kind, (V_RE, V_IM))] *= 1e-6
     lone = (model.kind == VA) & linear.used
     votes[lone] = np.exp(1j * (readings - expected)[lone])
@@ -67,9 +68,13 @@ def _fit_phasors(problem: Problem, voltage: Complexes) -> Complexes:
     damped = linear._replace(ridge=np.full(linear.ridge.shape, _DAMPING))
     if (problem.used & np.isin(model.kind, (P, Q))).any():
         rows |= np.isin(model.kind, (P, Q, VM))  # They keep the shape where there is no phasor.
-        return advance(voltage, _damped_step(damped, rows, voltage), 1.0)
+        return _limited(voltage, _damped_step(damped, rows, voltage))
     fitted: Complexes = voltage * (1 + _damped_step(damped, rows, voltage))
     return np.where(np.abs(fitted) > 1e-6, fitted, voltage)
+
+
+def _limited(voltage: Complexes, step: Complexes) -> Complexes:
+    return advance(voltage, step, LONGEST_STEP / max(np.abs(step.real).max(), LONGEST_STEP))
 
 
 def _rectangular(problem: Problem) -> Problem:

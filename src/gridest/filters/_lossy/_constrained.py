@@ -85,7 +85,7 @@ class ConstrainedEKF(MissingDataEKF):
         self._pmus = having(meters._channels.kind, "phasor")
         if not self._pmus.any():
             raise InputError("ConstrainedEKF needs phasor meters: add pmu(), or use MissingDataEKF")
-        self._pmu_covariance = _noise_covariance(pmu_covariance, meters.sigma[self._pmus])
+        self._pmu_covariance = _noise_covariance(pmu_covariance, int(self._pmus.sum()))
         self._solver, self._penalty = solver, float(positive("penalty", penalty))
         self._effort = count("particles", particles), count("iterations", iterations)
         self._entropy = int(np.random.default_rng(seed).integers(2**63))
@@ -112,7 +112,9 @@ class ConstrainedEKF(MissingDataEKF):
             return prior
         expected, jacobian = self._space.linearise(prior.mean)
         own = used[self._pmus]
-        variances, directions = np.linalg.eigh(self._pmu_covariance[np.ix_(own, own)])
+        noise = self._pmu_covariance
+        noise = np.diag(self._variance[used]) if noise is None else noise[np.ix_(own, own)]
+        variances, directions = np.linalg.eigh(noise)
         whiten = (directions / np.sqrt(variances)).T
         slopes, target = whiten @ jacobian[used], whiten @ self._space.residual(z, expected)[used]
         root = square_root(prior.covariance)
@@ -134,10 +136,10 @@ class ConstrainedEKF(MissingDataEKF):
         return Gaussian(prior.mean + root @ move, narrowed.covariance)
 
 
-def _noise_covariance(given: ArrayLike | None, sigma: Floats) -> Floats:
+def _noise_covariance(given: ArrayLike | None, size: int) -> Floats | None:
     if given is None:
-        return np.diag(sigma**2)
-    matrix, size = as_array("pmu_covariance", given), len(sigma)
+        return None
+    matrix = as_array("pmu_covariance", given)
     if matrix.shape != (size, size):
         raise InputError(
             f"pmu_covariance must be {size} by {size}, a row for each phasor meter, "

@@ -13,14 +13,15 @@ from gridest.measurements._kinds import VM, P, Q, reading, shortfall
 _TILE = 256  # Particles worked on side by side: the inner loops run over them, in SIMD and cache.
 
 
-def log_likelihood(space: StateSpace, z: Floats, x: Floats, bias: float = 0.0) -> Floats:
+def log_likelihood(
+    space: StateSpace, z: Floats, sigma: Floats, x: Floats, bias: float = 0.0
+) -> Floats:
     """(particles,) The sum of log(exp(-r²/2) + ``bias``) at (particles, states).
 
     r is a residual over its sigma, and the sum is over the readings that arrived.
     """
     model, voltage = space.model, space.voltage(x)
-    inverse_sigma = 1 / space.meters.sigma
-    return _tiled(model.rows, model.admittance, model.kind, z, inverse_sigma, bias, voltage)
+    return _tiled(model.rows, model.admittance, model.kind, z, 1 / sigma, bias, voltage)
 
 
 @kernel

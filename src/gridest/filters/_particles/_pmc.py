@@ -75,7 +75,9 @@ class PMCFilter(ParticleFilter):
 
         def draw(centre: Floats, std: Floats, normals: Floats, block: slice) -> Moments:
             u = centre + std * normals
-            log_weights = log_likelihood(self._space, z, prior.mean + u @ root.T, self._bias)
+            log_weights = log_likelihood(
+                self._space, z, self.meters.sigma, prior.mean + u @ root.T, self._bias
+            )
             log_weights += np.einsum("pk,pk->p", normals + u, normals - u) / 2 + np.log(std).sum()
             return Moments.of(u, log_weights)
 

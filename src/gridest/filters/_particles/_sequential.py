@@ -108,7 +108,9 @@ class BootstrapFilter(ParticleFilter):
                 predicted = transition.move(old.x.take(parents[block], axis=0))
             noise, correction = propose(predicted, normals)
             np.add(predicted, noise @ root.matrix.T, out=x[block])
-            log_weights[block] += log_likelihood(self._space, z, x[block], self._bias) + correction
+            log_weights[block] += (
+                log_likelihood(self._space, z, self.meters.sigma, x[block], self._bias) + correction
+            )
             return Moments.of(x[block], log_weights[block])
 
         moments = self._in_blocks(draw, self._particles, progress.scan)

@@ -24,9 +24,10 @@ _FEW = 10
 
 
 class Last(NamedTuple):
-    """What the next scan can reuse if the same readings are missing."""
+    """What the next scan can reuse if its readings have the same weights."""
 
-    gaps: bytes
+    key: bytes
+    """Which readings are missing, and any sigmas of the scan's own."""
     problem: Problem
     solution: Solution
     hidden: Bools | None = None
@@ -77,10 +78,11 @@ class Procedure:
     def __post_init__(self) -> None:
         object.__setattr__(self, "constraints", Constraints(self.meters, self.zero_injection))
 
-    def estimate(self, scan: Floats, last: Last | None) -> tuple[Estimate, Last]:
+    def estimate(
+        self, meters: Meters, scan: Floats, key: bytes, last: Last | None
+    ) -> tuple[Estimate, Last]:
         """Return the estimate, and what to hand back with the next scan."""
-        meters, gaps = self.meters, np.isnan(scan).tobytes()
-        posed, hidden, first = self._first_solution(scan, gaps, last)
+        posed, hidden, first = self._first_solution(meters, scan, key, last)
         notes: dict[str, Any] = {}
         rejected: tuple[str, ...] = ()
         if self.false_alarm is not None:
@@ -101,15 +103,15 @@ class Procedure:
         fit = Fit(self.constraints, posed, problem.weight, solution.voltage, hidden)
         voltage = np.where(hidden, complex(np.nan, np.nan), solution.voltage)
         estimate = node_estimate(meters, voltage, scan, fit, notes, rejected)
-        return estimate, Last(gaps, posed, kept, hidden)
+        return estimate, Last(key, posed, kept, hidden)
 
     def _first_solution(
-        self, scan: Floats, gaps: bytes, last: Last | None
+        self, meters: Meters, scan: Floats, key: bytes, last: Last | None
     ) -> tuple[Problem, Bools, Solution | None]:
         """Pose the problem, and solve it with every reading. The mask is of undetermined nodes."""
-        problem = self.constraints.pose(scan, self.meters.sigma**-2)
+        problem = self.constraints.pose(scan, meters.sigma**-2)
         hidden = np.zeros(len(problem.ridge), bool)
-        if last is not None and gaps == last.gaps:
+        if last is not None and key == last.key:
             again = last.problem._replace(z=problem.z)
             if not self.partial:
                 return again, hidden, self._solve(again, *last.solution[:2])

@@ -22,10 +22,11 @@ from gridest.filters._least_squares.newton import advance
 from gridest.filters._least_squares.posterior import Posterior
 from gridest.filters._least_squares.problem import Problem, pose
 from gridest.filters._least_squares.solver import MAX_ITERATIONS, Solver
-from gridest.filters._scan import read_scan, require_meters
+from gridest.filters._scan import read_scan_and_meters, require_meters
 from gridest.filters._static._interior import loss, regress
 from gridest.filters._static._procedure import named
 from gridest.measurements._meters import Meters
+from gridest.measurements._readings import Readings
 from gridest.network._network import Network
 
 _GAP = 1e-8  # How near each linear problem comes to its least loss, per reading.
@@ -58,7 +59,7 @@ class _Robust(ABC):
     def _efficiency(self) -> float:
         """WLS's variance over this estimator's, for Gaussian noise and many readings."""
 
-    def step(self, z: ArrayLike) -> Estimate:
+    def step(self, z: ArrayLike | Readings) -> Estimate:
         """Estimate the state from one (meters,) scan.
 
         Raises
@@ -68,8 +69,7 @@ class _Robust(ABC):
         ConvergenceError
             If no plausible state fits them.
         """
-        meters = self.meters
-        scan = read_scan(meters, z)
+        scan, meters = read_scan_and_meters(self.meters, z)
         problem = pose(meters._model, scan, meters.sigma**-2)
         start = resistant_solution(self._solver, problem, meters)[0].voltage
         voltage, iterations = self._minimise(problem, start)

@@ -12,9 +12,10 @@ from gridest.filters._least_squares.bad_data import FALSE_ALARM, read_false_alar
 from gridest.filters._least_squares.posterior import Posterior
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, on_datum, pose
 from gridest.filters._least_squares.solver import MAX_ITERATIONS, TOLERANCE, Solver
-from gridest.filters._scan import read_scan, require_meters
+from gridest.filters._scan import read_scan_and_meters, require_meters
 from gridest.filters._static._procedure import Last, Procedure
 from gridest.measurements._meters import Meters
+from gridest.measurements._readings import Readings
 from gridest.measurements._zero_injection import ZeroInjection, read_zero_injection
 from gridest.network._network import Network
 
@@ -75,7 +76,7 @@ class WLS:
             level = rate if reject_bad_data else None
             self._procedure = Procedure(meters, self._solver, zeros, level, partial)
 
-    def step(self, z: ArrayLike) -> Estimate:
+    def step(self, z: ArrayLike | Readings) -> Estimate:
         """Estimate the state from one (meters,) scan.
 
         Raises
@@ -85,21 +86,20 @@ class WLS:
         ConvergenceError
             If no plausible state fits them.
         """
-        meters, last = self.meters, self._last
-        scan = read_scan(meters, z)
+        (scan, meters), last = read_scan_and_meters(self.meters, z), self._last
+        key = np.isnan(scan).tobytes() + (b"" if meters is self.meters else meters.sigma.tobytes())
         if self._procedure is not None:
-            estimate, self._last = self._procedure.estimate(scan, last)
+            estimate, self._last = self._procedure.estimate(meters, scan, key, last)
             return estimate
-        gaps = np.isnan(scan).tobytes()
         start: Complexes | None
-        if last is not None and gaps == last.gaps:
+        if last is not None and key == last.key:
             problem = Problem(last.problem.model, scan, last.problem.weight, last.problem.ridge)
             start, factor = last.solution.voltage, last.solution.factor
         else:
             problem, factor = pose(meters._model, scan, meters.sigma**-2), NO_FACTOR
             start = None if last is None else on_datum(problem, last.solution.voltage)
         solution = self._solver.solve(problem, meters, start, factor)
-        self._last = Last(gaps, problem, solution)
+        self._last = Last(key, problem, solution)
         posterior = Posterior(problem.model, problem.weight, problem.ridge, solution.voltage)
         notes = {"iterations": solution.iterations}
         return node_estimate(meters, solution.voltage, scan, posterior, notes)

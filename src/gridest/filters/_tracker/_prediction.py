@@ -6,6 +6,7 @@ import numpy as np
 
 from gridest._arrays import Bools, Complexes, Floats, wrap
 from gridest._linalg.products import times
+from gridest.filters._least_squares.start import phasor_turns
 from gridest.filters._tracker._memory import Memory
 from gridest.filters._tracker._modes import TURN, Modes
 from gridest.filters._tracker._response import Response
@@ -27,6 +28,24 @@ class Prediction(NamedTuple):
     """(islands, modes) How much of each mode is expected."""
     turn: Floats
     """(islands,) From the last scan's frame to this one's."""
+
+
+def turned(
+    setting: Setting, last: Complexes, rate: Floats, readings: Floats, weight: Floats
+) -> Complexes:
+    """(nodes,) The ``last`` voltages in this scan's frame, before any reading has been checked.
+
+    The phasors themselves say how far each island turned, unless one of them is wrong. The usual
+    ``rate`` says so too, unless the frequency changed. The one that more phasors agree with wins.
+    """
+    model, island = setting.model, setting.model.circuit.island
+    seen = phasor_turns(setting.constraints.pose(readings, weight), last)
+    candidates = last * np.exp(1j * np.array([rate, seen]))[:, island]
+    misses = model.residual(readings, model.h(np.ascontiguousarray(candidates)))
+    cost = setting.products(np.log1p(misses * misses * weight), model.phasor[None].astype(float))[
+        :, :, 0
+    ]
+    return np.asarray(candidates[cost.argmin(axis=1)[island], np.arange(len(last))])
 
 
 def predict(

@@ -17,6 +17,7 @@ from gridest.filters._tracker._setting import Setting
 
 STAND_IN = 1e-4
 """The weight of a prediction that stands in for a reading, as a share of the reading's."""
+_PULL = 0.02  # The most that a stand-in may add to the objective if its reading was right.
 _DOUBT = 4.0**2
 _CHECKED = 10.0**2  # The other readings can judge one if they give its value to within 10 sigma.
 _NONE: Ints = np.zeros(0, np.int64)
@@ -79,7 +80,8 @@ def take_snapshot(
     doubted = np.flatnonzero(miss * miss * weight > _DOUBT * (1 + weight * expectation.variance))
     found = _screen(setting, _without(problem, doubted, predicted), expectation.voltage)
     if len(doubted):
-        limit = threshold(setting.false_alarm, count)
+        # The stand-ins may all be wrong, and can then move any estimate by this many of its sigmas.
+        limit = threshold(setting.false_alarm, count) + np.sqrt(_PULL * len(doubted))
         checked = (weight * found.residuals.gain.reading_variance[:count])[doubted] < _CHECKED
         wrong = checked & (np.abs(found.residuals.surprise(problem))[doubted] > limit)
         doubted = doubted[wrong]
@@ -105,7 +107,8 @@ def _screen(setting: Setting, problem: Problem, start: Complexes | None) -> Scre
 def _without(problem: Problem, rows: Ints, predicted: Floats) -> Problem:
     """Put a faint prediction in the place of these readings, so that no bus is left with none."""
     z, weight = problem.z.copy(), problem.weight.copy()
-    z[rows], weight[rows] = predicted[rows], STAND_IN * weight[rows]
+    miss = problem.residual(predicted)[rows]
+    z[rows], weight[rows] = predicted[rows], np.minimum(STAND_IN * weight[rows], _PULL / miss**2)
     return problem._replace(z=z, weight=weight)
 
 

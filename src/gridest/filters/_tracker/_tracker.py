@@ -9,11 +9,10 @@ from gridest.filters._least_squares.bad_data import read_false_alarm
 from gridest.filters._least_squares.currents import faint_currents
 from gridest.filters._least_squares.problem import on_datum
 from gridest.filters._least_squares.solver import MAX_ITERATIONS, TOLERANCE, Solver
-from gridest.filters._least_squares.start import phasor_turns
-from gridest.filters._scan import read_scan_and_sigma, require_meters
+from gridest.filters._scan import read_scan_and_meters, require_meters
 from gridest.filters._tracker._fusion import fuse
 from gridest.filters._tracker._modes import LOAD, TURN
-from gridest.filters._tracker._prediction import compare, event_buses, predict
+from gridest.filters._tracker._prediction import compare, event_buses, predict, turned
 from gridest.filters._tracker._response import linear_response
 from gridest.filters._tracker._setting import Setting
 from gridest.filters._tracker._snapshot import STAND_IN, Expectation, Snapshot, take_snapshot
@@ -22,6 +21,8 @@ from gridest.measurements._meters import Meters
 from gridest.measurements._readings import Readings
 from gridest.measurements._zero_injection import ZeroInjection
 from gridest.network._network import Network
+
+_ABSURD = 1e50  # A reading past this is rejected all the same, and its square would overflow.
 
 
 class Tracker:
@@ -77,8 +78,8 @@ class Tracker:
         ConvergenceError
             If no plausible state fits the readings.
         """
-        scan, sigma = read_scan_and_sigma(self.meters, z)
-        self._state, estimate = _advance(self._setting, self._state, scan, sigma)
+        scan, meters = read_scan_and_meters(self.meters, z)
+        self._state, estimate = _advance(self._setting, self._state, scan, meters)
         return estimate
 
     def set_network(self, network: Network) -> None:
@@ -96,14 +97,14 @@ class Tracker:
 
 
 def _advance(
-    setting: Setting, state: State, scan: Floats, sigma: Floats | None
+    setting: Setting, state: State, scan: Floats, meters: Meters
 ) -> tuple[State, Estimate]:
     """One step: the snapshot, its comparison with the prediction, and their fusion."""
     model, repeats = setting.model, state.repeats.after(scan)
     unfit = repeats.stuck(scan)
-    weight = setting.nominal if sigma is None else sigma**-2 * ~model.silent
+    weight = setting.nominal if meters is setting.meters else meters.sigma**-2 * ~model.silent
     weight = np.where(np.isnan(scan) | unfit, 0.0, weight)
-    readings = np.where(weight > 0, scan, 0.0)
+    readings = np.where(weight > 0, scan, 0.0).clip(-_ABSURD, _ABSURD)
     if state.voltage is not None and (state.response is None or state.wear.worn):
         response = linear_response(model, state.voltage)
         state = state._replace(response=response, checks=None, wear=Wear())
@@ -143,7 +144,7 @@ def _advance(
 
     notes = {"event": event_buses(setting, seen.miss) if event else ()}
     rejected = tuple(setting.meters.names[k] for k in np.flatnonzero(unfit))
-    return after, node_estimate(setting.meters, fused.voltage, scan, fused.spread, notes, rejected)
+    return after, node_estimate(meters, fused.voltage, scan, fused.spread, notes, rejected)
 
 
 def _snapshot(setting: Setting, state: State, readings: Floats, weight: Floats) -> Snapshot:
@@ -152,9 +153,7 @@ def _snapshot(setting: Setting, state: State, readings: Floats, weight: Floats) 
     if voltage is None or state.response is None:
         return take_snapshot(setting, setting.constraints.pose(readings, weight), weight, None)
     if setting.turning:
-        turn = phasor_turns(setting.constraints.pose(readings, weight), voltage)
-        turn = np.where(model.held_islands(used), state.modes.rate, turn)
-        voltage = voltage * np.exp(1j * turn)[model.circuit.island]
+        voltage = turned(setting, voltage, state.modes.rate, readings, weight)
     least = np.minimum(STAND_IN * setting.nominal, state.memory.weight)
     filled = readings if used.all() else np.where(used, readings, model.h(voltage))
     problem = setting.constraints.pose(filled, np.where(used, weight, least))
