@@ -64,6 +64,7 @@ def test_the_better_a_filter_models_the_cell_the_better_it_does():
     names = ["prediction alone", "EKF", "EKF, cell centres", "moment matching", "EKF, unquantized"]
     amse, nees = study(quantized, names, 24)
     assert amse.is_monotonic_decreasing
+    # The ratio is near 0.3 and the EKF's error is heavy-tailed, so this has little margin.
     assert amse["moment matching"] <= amse["EKF"] / 3
     assert 1.4 < amse["moment matching"] / amse["EKF, unquantized"] < 2.4
     assert nees["EKF"] > 8
