@@ -101,16 +101,6 @@ def test_a_vague_prior_and_exact_meters_lose_no_digits():
     assert_allclose(estimate.vm_std, static.vm_std, rtol=1e-4)
 
 
-def test_phasors_that_miss_the_first_scan_may_stand_at_any_angle():
-    network = case("ieee14")
-    meters = ge.rtu(network) + ge.pmu(network, [2], coordinates="polar", currents=False)
-    truth = ge.studies.load_walk(network, 3, seed=0) * np.exp(2j)
-    scans = meters.sample(truth, seed=1)
-    scans[0, -2:] = np.nan
-    track = ge.run(EKF(meters, RandomWalk(0.002)), scans)
-    assert np.abs(track.voltage - truth)[1:].max() < 0.01
-
-
 def test_the_forecast_follows_the_closed_form_and_does_not_move_the_filter():
     meters = ge.rtu(case("ieee5"))
     dynamics = MeanReverting(0.5, np.ones(5), 0.01, coordinates="polar")

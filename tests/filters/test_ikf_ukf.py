@@ -147,15 +147,17 @@ def test_turning_the_grid_across_the_wrap_changes_nothing_else(kind):
     assert np.abs(tracks[0].voltage - truth).max() < 0.01
 
 
-def test_sigma_points_do_not_go_round_the_circle():
+@pytest.mark.parametrize("kind", [EKF, IKF, UKF])
+def test_phasors_that_miss_the_first_scan_may_stand_at_any_angle(kind):
     network = case("ieee14")
     meters = ge.rtu(network) + ge.pmu(network, [2], coordinates="polar", currents=False)
     truth = ge.studies.load_walk(network, 3, seed=0) * np.exp(2j)
     scans = meters.sample(truth, seed=1)
     scans[0, -2:] = np.nan
-    track = ge.run(UKF(meters, RandomWalk(0.002)), scans)
+    track = ge.run(kind(meters, RandomWalk(0.002)), scans)
     assert np.abs(track.voltage - truth)[1:].max() < 0.01
-    assert [notes["alpha"] < 1 for notes in track.diagnostics] == [False, True, False]
+    if kind is UKF:  # Its sigma points would have gone round the circle.
+        assert [notes["alpha"] < 1 for notes in track.diagnostics] == [False, True, False]
 
 
 @pytest.mark.parametrize(
