@@ -76,7 +76,7 @@ def draw_case(case: str, out: Path) -> None:
         values.set(ylabel=label)
         errors.set(ylabel="relative error (%)")
     plt.setp(grid[1], xlabel="hour")
-    figure.legend(loc="outside lower center", ncols=4)
+    figure.legend(handles=grid[0, 0].lines, loc="outside lower center", ncols=4)
     figure.suptitle(f"Case {case}: the voltage at bus 7")
     figure.savefig(out / f"ikf_case_{case}.png")
 
