@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridest._arrays import Complexes, Floats, as_array, column, frozen
+from gridest._arrays import Complexes, Floats, as_array, column, frozen, listing
 from gridest.errors import InputError
 from gridest.filters._scan import read_scan
 from gridest.filters._uncertainty import Stated, Uncertainty
+from gridest.filters._views import estimate_view
 from gridest.measurements._meters import Meters
 from gridest.network._state import GridState
 
@@ -118,6 +119,13 @@ class Estimate(GridState):
         columns = super()._columns()
         powers = {name: columns.pop(name) for name in ("p_mw", "q_mvar")}
         return columns | {"vm_std_pu": self.vm_std, "va_std_deg": np.degrees(self.va_std)} | powers
+
+    def _repr_html_(self) -> str:
+        return estimate_view(self)
+
+    def __repr__(self) -> str:
+        rejected = f", rejected {listing(self.rejected, 5)}" if self.rejected else ""
+        return f"{super().__repr__()[:-1]}{rejected}>"
 
 
 def node_estimate(

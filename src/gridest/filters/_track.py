@@ -12,6 +12,7 @@ from gridest._progress import with_progress
 from gridest._threads import thread_map
 from gridest.filters._estimate import Estimate
 from gridest.filters._uncertainty import Uncertainty, unknown
+from gridest.filters._views import track_view
 from gridest.network._network import Network
 
 if TYPE_CHECKING:
@@ -152,6 +153,9 @@ class Track:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    def _repr_html_(self) -> str:
+        return track_view(self)
 
     def __repr__(self) -> str:
         failed = f", {len(self._failures)} failed" if self._failures else ""

@@ -26,6 +26,7 @@ from gridest.measurements._kinds import KINDS, having
 from gridest.measurements._link import Link
 from gridest.measurements._model import Model
 from gridest.measurements._names import complete_names
+from gridest.measurements._views import meters_view
 from gridest.network._network import Network
 from gridest.network._state import bus_voltages
 
@@ -238,6 +239,9 @@ class Meters:
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Meters are read-only; use with_sigma() or with_network()")
+
+    def _repr_html_(self) -> str:
+        return meters_view(self)
 
     def __repr__(self) -> str:
         uses = np.bincount(self._channels.kind, minlength=len(KINDS))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, as_array, column, frozen, listing
 from gridest.errors import InputError
+from gridest.network._views import elements_view
 
 
 class _Table:
@@ -40,6 +41,9 @@ class _Table:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: frozen(values) for name, values in state.items()})
+
+    def _repr_html_(self) -> str:
+        return elements_view(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} rows of {', '.join(vars(self))}>"

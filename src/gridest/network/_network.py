@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Bools, Ints, as_array, count, frozen, listing, positive
+from gridest._html import shorten
 from gridest.errors import InputError
 from gridest.network._circuit import Circuit, build_circuit
 from gridest.network._elements import Branches, Buses, Generators
+from gridest.network._views import network_view
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -167,8 +169,11 @@ class Network:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Network is read-only; use .replace({name}=...)")
 
+    def _repr_html_(self) -> str:
+        return network_view(self)
+
     def __repr__(self) -> str:
-        name = f" {self.name!r}" if self.name else ""
+        name = f" {shorten(str(self.name), 80)!r}" if self.name else ""
         return (
             f"<Network{name}: {len(self.buses)} buses, {len(self.branches)} branches, "
             f"{len(self.generators)} generators, base {self.base_mva:g} MVA>"

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from gridest._arrays import Complexes, Floats, as_array, frozen
 from gridest.errors import InputError
 from gridest.network._network import Network
+from gridest.network._views import state_view
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,6 +105,9 @@ class GridState:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    def _repr_html_(self) -> str:
+        return state_view(self, self._columns())
 
     def __repr__(self) -> str:
         vm = self.vm[self.vm > 0]

@@ -21,6 +21,7 @@ from gridest.filters._least_squares.posterior import Posterior
 from gridest.filters._least_squares.problem import Problem
 from gridest.filters._least_squares.solver import Solver
 from gridest.filters._static._procedure import Fit, named
+from gridest.filters._views import bad_data_view
 from gridest.measurements._meters import Meters
 
 if TYPE_CHECKING:
@@ -89,6 +90,9 @@ class BadDataReport:
         }
         order = np.argsort(-np.abs(self.normalised_residual), kind="stable")
         return pd.DataFrame(columns, index=names).iloc[order]
+
+    def _repr_html_(self) -> str:
+        return bad_data_view(self)
 
     def __repr__(self) -> str:
         verdict = f"{'passes' if self.consistent else 'fails'} with p = {self.p_value:.2g}"

@@ -12,6 +12,7 @@ from gridest.measurements._kinds import P, Q
 from gridest.measurements._meters import Meters
 from gridest.measurements._model import Model
 from gridest.measurements._observability._rank import Linearised, operating_point
+from gridest.measurements._views import observability_view
 from gridest.measurements._zero_injection import ZeroInjection, with_zero_injections
 from gridest.network._circuit import _components
 from gridest.network._network import Network
@@ -67,6 +68,9 @@ class ObservabilityReport:
 
     def __bool__(self) -> bool:
         return self.observable
+
+    def _repr_html_(self) -> str:
+        return observability_view(self)
 
     def __repr__(self) -> str:
         verdict = "observable" if self.observable else f"unobservable, {self.deficiency} short"

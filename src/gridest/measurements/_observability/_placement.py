@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gridest._arrays import column, listing, positive
 from gridest.errors import GridestWarning, InputError, UnobservableError
 from gridest.measurements._observability._cover import Cover, cheapest
+from gridest.measurements._views import placement_view
 from gridest.measurements._zero_injection import ZeroInjection, zero_injection_nodes
 from gridest.network._network import Network
 
@@ -50,6 +51,9 @@ class Placement:
 
         buses = pd.Index(self.buses, name="bus")
         return pd.DataFrame({"added": buses.isin(self.added)}, index=buses)
+
+    def _repr_html_(self) -> str:
+        return placement_view(self)
 
     def __repr__(self) -> str:
         proof = "optimal" if self.optimal else f"the least is {self.lower_bound:g} or more"

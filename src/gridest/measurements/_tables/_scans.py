@@ -12,6 +12,7 @@ from gridest.measurements._meters import Meters
 from gridest.measurements._tables._cells import as_cell, text
 from gridest.measurements._tables._times import Clock, time_index
 from gridest.measurements._units import in_units
+from gridest.measurements._views import scans_view
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,6 +108,9 @@ class Scans:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, values=frozen(state["values"]))
+
+    def _repr_html_(self) -> str:
+        return scans_view(self)
 
     def __repr__(self) -> str:
         span = f", from {self.time[0]} to {self.time[-1]}" if len(self) else ""
