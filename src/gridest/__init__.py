@@ -1,6 +1,6 @@
 """Estimate a power grid's state, with error bars, from imperfect SCADA and PMU readings."""
 
-from gridest import errors, filters, measurements, network, studies
+from gridest import errors, filters, measurements, network, plot, studies
 from gridest.errors import (
     ConvergenceError,
     GridestError,
@@ -61,6 +61,7 @@ __all__ = [
     "network",
     "observability",
     "place_pmus",
+    "plot",
     "pmu",
     "power_flow",
     "read_meters",
