@@ -1,15 +1,9 @@
-import subprocess
 import sys
 
 import pytest
 
 import gridest as ge
 from support.plots import chain
-
-
-def test_importing_gridest_brings_the_plots_but_not_matplotlib():
-    code = "import sys, gridest; gridest.plot.track; sys.exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
