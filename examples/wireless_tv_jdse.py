@@ -137,11 +137,11 @@ def nonlinear_meters():
     truth = ge.studies.load_walk(meters.network, 200, seed=0)
     z, usual = meters.sample(truth, seed=1), meters.h(truth[0])
     span = 0.1 + 0.4 * np.abs(usual)
-    quantizer = ge.UniformQuantizer(levels=256, low=usual - span, high=usual + span)
+    quantizer = ge.measurements.UniformQuantizer(levels=256, low=usual - span, high=usual + span)
     ekf, rows = partial(ge.filters.EKF, meters, ge.filters.RandomWalk(0.002)), {}
     tracks = {"by wire": ge.run(ekf(), z)}
     for snr in (10, 0):
-        channel = ge.RayleighChannel(snr)
+        channel = ge.measurements.RayleighChannel(snr)
         decoder = ge.filters.RadioDecoder(meters, quantizer, channel)
         decoded = [decoder.decode(y) for y in channel.transmit(z, quantizer, seed=2)]
         tracks[f"{snr} dB, decoded sigma"] = ge.run(ekf(), decoded)

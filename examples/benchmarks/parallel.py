@@ -5,19 +5,19 @@ yields a function that does the work and returns an array. Times are by the wall
 several passes after a first that compiles and starts the workers, so run this on a quiet machine.
 """
 
-import argparse
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
+from functools import partial
 
 import numpy as np
+from _common import moving_load, parser
 from threadpoolctl import threadpool_limits
 
 import gridest as ge
-from gridest.studies.papers import wrong_noise
+from gridest.studies.papers import wireless, wrong_noise
 
 
 @contextmanager
@@ -40,7 +40,32 @@ def monte_carlo(workers: int, quick: bool) -> Iterator[Callable[[], np.ndarray]]
         )["mean"].to_numpy()
 
 
-WORK = [particles, monte_carlo]
+@contextmanager
+def static_scans(workers: int, quick: bool) -> Iterator[Callable[[], np.ndarray]]:
+    """WLS with error bars on a series of scans of a large grid, on threads."""
+    meters, scans = moving_load(*(("case118", 4) if quick else ("case9241pegase", 100)))
+
+    def work() -> np.ndarray:
+        track = ge.run(ge.filters.WLS(meters), scans, workers=workers, progress=False)
+        return np.array([track.voltage, track.vm_std])
+
+    yield work
+
+
+@contextmanager
+def trellises(workers: int, quick: bool) -> Iterator[Callable[[], np.ndarray]]:
+    """Block decoding of 28 channels with 256 levels each, on threads."""
+    meters = wireless.scenario(0).meters
+    z = meters.sample(wireless.case_i(steps=10 if quick else 1000, seed=0), seed=1)
+    quantizer = ge.measurements.UniformQuantizer(levels=256, low=z.min(0), high=z.max(0))
+    channel, holt = ge.measurements.RayleighChannel(10), ge.filters.Holt(0.9, 0.5, 1e-3)
+    received = channel.transmit(z, quantizer, seed=0)
+    decoder = partial(ge.filters.TVJDSE, meters, holt, quantizer, channel, workers=workers)
+    yield lambda: decoder().smooth(received).voltage
+
+
+WORK = {static_scans: 1e-8, particles: 0.0, trellises: 0.0, monte_carlo: 0.0}
+"""Each kind of work, and how far its results may differ. WLS's agree to its tolerance."""
 
 
 def measure(work: Callable, workers: int, quick: bool) -> tuple[float, float, np.ndarray]:
@@ -55,18 +80,16 @@ def measure(work: Callable, workers: int, quick: bool) -> tuple[float, float, np
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="too little work to time well")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--out", type=Path, default=Path("figures"), help="unused: no plots")
-    arguments = parser.parse_args()
+    options = parser(__doc__)
+    options.add_argument("--workers", type=int, default=2)
+    arguments = options.parse_args()
     many = f"{arguments.workers} workers (s)"
     print(f"{'work':16}{'1 worker (s)':>14}{many:>16}{'speed-up':>10}{'first pass (s)':>16}")
     with threadpool_limits(1):
-        for work in WORK:
+        for work, slack in WORK.items():
             _, alone, expected = measure(work, 1, arguments.quick)
             first, shared, result = measure(work, arguments.workers, arguments.quick)
-            if not np.array_equal(result, expected, equal_nan=True):
+            if not np.allclose(result, expected, rtol=0, atol=slack):
                 raise SystemExit(f"the result of {work.__name__} depends on the number of workers")
             print(
                 f"{work.__name__:16}{alone:14.3f}{shared:16.3f}{alone / shared:10.2f}{first:16.2f}"

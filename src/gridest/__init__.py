@@ -9,7 +9,6 @@ from gridest.errors import (
     UnobservableError,
 )
 from gridest.filters import Estimate, Filter, Track, find_bad_data, run
-from gridest.measurements import *  # noqa: F403
 from gridest.measurements import (
     Meters,
     Readings,

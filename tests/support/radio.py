@@ -72,12 +72,14 @@ def two_buses(steps, seed=0):
 
 
 def spanning(z, levels):
-    return ge.UniformQuantizer(levels=levels, low=np.min(z, axis=0), high=np.max(z, axis=0))
+    return ge.measurements.UniformQuantizer(
+        levels=levels, low=np.min(z, axis=0), high=np.max(z, axis=0)
+    )
 
 
 def word_distances(received, quantizer, channel):
     """(scans, meters, levels) |y - h s|², with each word s found by sending it without noise."""
-    clean = ge.RayleighChannel(np.inf, modulation=channel.modulation)
+    clean = ge.measurements.RayleighChannel(np.inf, modulation=channel.modulation)
     index = np.outer(np.arange(quantizer.levels), np.ones(len(received[0].gains)))
     sent = clean.transmit(quantizer.value(index), quantizer, seed=0)
     words = np.array([z.symbols[0] / z.gains[0] for z in sent])

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any
 
 import gridest
@@ -26,7 +25,7 @@ class _Once(argparse.Action):
 def make_parser() -> argparse.ArgumentParser:
     """Describe ``gridest`` and its commands."""
     parser = argparse.ArgumentParser(prog="gridest", description=gridest.__doc__)
-    parser.add_argument("--version", action="version", version=f"gridest {_version()}")
+    parser.add_argument("--version", action="version", version=f"gridest {gridest.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, summary: str, **more: Any) -> argparse.ArgumentParser:
@@ -125,10 +124,3 @@ def _seed(word: str) -> int:
     if not (word.isascii() and word.isdigit()):
         raise argparse.ArgumentTypeError(f"a seed is a whole number from 0, not {word!r}")
     return int(word)
-
-
-def _version() -> str:
-    try:
-        return metadata.version("gridest")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"

@@ -26,6 +26,7 @@ from gridest.measurements._kinds import KINDS, having
 from gridest.measurements._link import Link
 from gridest.measurements._model import Model
 from gridest.measurements._names import complete_names
+from gridest.measurements._units import in_units
 from gridest.measurements._views import meters_view
 from gridest.network._network import Network
 from gridest.network._state import bus_voltages
@@ -200,7 +201,7 @@ class Meters:
                 "bus": self.bus,
                 "to_bus": pd.arrays.IntegerArray(far, channels.branch == 0),
                 "branch": pd.arrays.IntegerArray(self.branch, channels.branch == 0),
-                "sigma": channels.sigma / channels.scale,
+                "sigma": in_units(channels.sigma, channels.scale),
                 "unit": channels.unit.copy(),
             }
         )

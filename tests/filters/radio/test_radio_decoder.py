@@ -22,11 +22,13 @@ def rtus():
 
 @pytest.mark.parametrize("one_bit", [False, True])
 def test_each_sigma_is_honest(rtus, one_bit):
-    (meters, truth, z, encoder), channel = rtus, ge.RayleighChannel(10)
+    (meters, truth, z, encoder), channel = rtus, ge.measurements.RayleighChannel(10)
     if one_bit:
         truth = wireless.case_i(seed=0)  # Its loads stay within the leaky code's reach.
         z, steps = meters.sample(truth, seed=1), np.diff(meters.h(truth), axis=0)
-        encoder = ge.SignOfInnovation(meters, truth[0], np.sqrt(2) * steps.std(axis=0) + 1e-3)
+        encoder = ge.measurements.SignOfInnovation(
+            meters, truth[0], np.sqrt(2) * steps.std(axis=0) + 1e-3
+        )
     decoder = RadioDecoder(meters, encoder.code if one_bit else encoder, channel)
     decoded = list(map(decoder.decode, channel.transmit(z, encoder, seed=2)))
     scores = (meters.h(truth) - [r.values for r in decoded]) / [r.sigma for r in decoded]
@@ -34,7 +36,7 @@ def test_each_sigma_is_honest(rtus, one_bit):
 
 
 def test_an_ekf_on_decoded_rtu_readings_does_nearly_as_well_as_by_wire(rtus):
-    (meters, truth, z, quantizer), channel = rtus, ge.RayleighChannel(10)
+    (meters, truth, z, quantizer), channel = rtus, ge.measurements.RayleighChannel(10)
     received, decoder = (
         channel.transmit(z, quantizer, seed=2),
         RadioDecoder(meters, quantizer, channel),
@@ -50,7 +52,7 @@ def test_an_ekf_on_decoded_rtu_readings_does_nearly_as_well_as_by_wire(rtus):
 
 
 def test_a_clean_link_gives_the_level_and_a_lost_channel_nothing():
-    (meters, _, z), channel = two_buses(5), ge.RayleighChannel(np.inf)
+    (meters, _, z), channel = two_buses(5), ge.measurements.RayleighChannel(np.inf)
     quantizer, lost = spanning(z, 8), np.array([False, True, False, False])
     sent = erased(channel.transmit(z[2], quantizer, seed=0), lost)
     readings = RadioDecoder(meters, quantizer, channel).decode(sent)
@@ -59,7 +61,7 @@ def test_a_clean_link_gives_the_level_and_a_lost_channel_nothing():
 
 
 def test_it_is_atomic_and_pickles_mid_stream(rtus):
-    (meters, _, z, quantizer), channel = rtus, ge.RayleighChannel(5)
+    (meters, _, z, quantizer), channel = rtus, ge.measurements.RayleighChannel(5)
     first, second = channel.transmit(z[:2], quantizer, seed=0)
     decoder = RadioDecoder(meters, quantizer, channel)
     decoder.decode(first)

@@ -11,10 +11,10 @@ from support.radio import Survivor, score, spanning, two_buses, viterbi
 from support.rigs.radio import erased
 
 
-def link(steps, snr_db, scheme, seed=0):
+def link(steps, snr_db, variant, seed=0):
     meters, truth, z = two_buses(steps, seed)
-    encoder = ge.SignOfInnovation(meters, truth[0], 2e-3, scheme=scheme)
-    channel = ge.RayleighChannel(snr_db)
+    encoder = ge.measurements.SignOfInnovation(meters, truth[0], 2e-3, variant=variant)
+    channel = ge.measurements.RayleighChannel(snr_db)
     start = Survivor.at(meters.h(truth[0]), 4e-6)
     return (meters, encoder.code, channel), channel.transmit(z, encoder, seed=seed), start
 
@@ -56,15 +56,15 @@ def test_a_trellis_for_each_channel_equals_the_joint_trellis(gamma):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "detector"), [("holt", "hard"), ("holt", "soft"), ("leaky", "soft")]
+    ("variant", "detector"), [("holt", "hard"), ("holt", "soft"), ("leaky", "soft")]
 )
-def test_the_reported_drift_is_that_from_the_encoder(scheme, detector):
+def test_the_reported_drift_is_that_from_the_encoder(variant, detector):
     """Independent bits go over a clean link and a noisy one, whose estimates then differ."""
     meters, rng, drifts, added = wireless.scenario(0).meters, np.random.default_rng(0), [], []
-    code = ge.SignOfInnovation(meters, np.ones(14), 1e-3, scheme=scheme).code
+    code = ge.measurements.SignOfInnovation(meters, np.ones(14), 1e-3, variant=variant).code
     coin, links = (
         spanning([0, 1], 2),
-        [ge.RayleighChannel(s, modulation="bpsk") for s in (np.inf, 0)],
+        [ge.measurements.RayleighChannel(s, modulation="bpsk") for s in (np.inf, 0)],
     )
     for bits in rng.integers(2, size=(60, 12, 28)):
         clean, noisy = (
@@ -79,7 +79,10 @@ def test_the_reported_drift_is_that_from_the_encoder(scheme, detector):
 def test_the_leaky_scheme_stays_bounded_and_honest_over_10000_steps():
     truth, meters = wireless.case_i(steps=10_000, seed=0), wireless.scenario(0).meters
     std = np.sqrt(2) * np.diff(meters.h(truth), axis=0).std(axis=0) + 1e-5
-    encoder, channel = ge.SignOfInnovation(meters, truth[0], std), ge.RayleighChannel(10)
+    encoder, channel = (
+        ge.measurements.SignOfInnovation(meters, truth[0], std),
+        ge.measurements.RayleighChannel(10),
+    )
     received = channel.transmit(meters.sample(truth, seed=1), encoder, seed=2)
     track = SOIKalman(meters, encoder.code, channel).smooth(received)
     error = np.abs(track.vm - np.abs(truth))[:, 3]
@@ -90,7 +93,10 @@ def test_the_leaky_scheme_stays_bounded_and_honest_over_10000_steps():
 
 def test_an_encoder_that_falls_behind_is_reported_once():
     meters, truth, z = two_buses(1)
-    encoder, channel = ge.SignOfInnovation(meters, truth[0], 1e-3), ge.RayleighChannel(30)
+    encoder, channel = (
+        ge.measurements.SignOfInnovation(meters, truth[0], 1e-3),
+        ge.measurements.RayleighChannel(30),
+    )
     received = channel.transmit(np.tile(z[0] + [0, 0, 0.1, 0], (40, 1)), encoder, seed=0)
     for estimate in (ge.run, SOIKalman.smooth):
         with pytest.warns(ge.GridestWarning, match=f"bits of {meters.names[2]} are") as caught:
@@ -101,7 +107,7 @@ def test_an_encoder_that_falls_behind_is_reported_once():
 
 def test_bad_settings_are_refused():
     (meters, code, channel), _, _ = link(2, 10, "leaky")
-    fewer = ge.SignOfInnovation(meters[:2], [1, 1], 1e-3)
+    fewer = ge.measurements.SignOfInnovation(meters[:2], [1, 1], 1e-3)
     for given, options, message in [
         (fewer, {}, r"\.code"),
         (fewer.code, {}, "for 2 meters"),

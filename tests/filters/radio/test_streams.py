@@ -17,12 +17,12 @@ from support.rigs.radio import erased
 @pytest.fixture(params=["levels", "signs"])
 def link(request):
     """A function of the options that makes the filter, and 40 scans with erasures."""
-    (meters, truth, z), channel = two_buses(40), ge.RayleighChannel(3)
+    (meters, truth, z), channel = two_buses(40), ge.measurements.RayleighChannel(3)
     if request.param == "levels":
         encoder = spanning(z, 16)
         make = partial(ge.filters.TVJDSE, meters, ge.filters.Holt(0.9, 0.5, 1e-3), encoder, channel)
     else:
-        encoder = ge.SignOfInnovation(meters, truth[0], 3e-3, scheme="holt")
+        encoder = ge.measurements.SignOfInnovation(meters, truth[0], 3e-3, variant="holt")
         make = partial(ge.filters.SOIKalman, meters, encoder.code, channel, detector="viterbi")
     rng = np.random.default_rng(0)
     return make, [erased(y, rng.random(4) < 0.15) for y in channel.transmit(z, encoder, seed=rng)]

@@ -19,7 +19,10 @@ HOLT = Holt(0.9, 0.5, 1e-3)
 def link(steps, levels, snr_db, *, seed=0, modulation="qpsk"):
     """The meters, the filter's other arguments, what it receives, and each word's distance."""
     meters, _, z = two_buses(steps, seed)
-    quantizer, channel = spanning(z, levels), ge.RayleighChannel(snr_db, modulation=modulation)
+    quantizer, channel = (
+        spanning(z, levels),
+        ge.measurements.RayleighChannel(snr_db, modulation=modulation),
+    )
     received = channel.transmit(z, quantizer, seed=seed)
     return meters, quantizer, channel, received, word_distances(received, quantizer, channel)
 
@@ -101,7 +104,7 @@ def test_the_error_bars_are_honest(snr_db, gamma, block):
     meters, rng = voltage_meters(case("ieee14")), np.random.default_rng(0)
     walk = np.cumsum(rng.normal(0, 1e-3, (2, 200, 14)), axis=1)
     truth = (1 + walk[0]) * np.exp(1j * walk[1])
-    z, channel = meters.sample(truth, seed=rng), ge.RayleighChannel(snr_db)
+    z, channel = meters.sample(truth, seed=rng), ge.measurements.RayleighChannel(snr_db)
     quantizer = spanning(z, 32)
     received = [erased(y, rng.random(28) < 0.1) for y in channel.transmit(z, quantizer, seed=rng)]
     decoder = TVJDSE(meters, RandomWalk(1e-3), quantizer, channel, gamma=gamma)
@@ -122,7 +125,7 @@ def test_a_channel_that_is_never_heard_spans_its_range():
 
 def test_it_recovers_from_a_long_outage():
     meters, truth, z = two_buses(30)
-    quantizer, channel = spanning(z, 64), ge.RayleighChannel(30)
+    quantizer, channel = spanning(z, 64), ge.measurements.RayleighChannel(30)
     received = channel.transmit(z, quantizer, seed=0)
     outage = [erased(received[0], np.ones(4, bool))] * 2000
     track = TVJDSE(meters, HOLT, quantizer, channel).smooth(received[:15] + outage + received[15:])
@@ -134,14 +137,20 @@ def test_it_recovers_from_a_long_outage():
 
 def test_a_range_of_zero_gives_its_one_value():
     meters, _, z = two_buses(10)
-    quantizer, channel = ge.UniformQuantizer(levels=16, low=z[0], high=z[0]), ge.RayleighChannel(0)
+    quantizer, channel = (
+        ge.measurements.UniformQuantizer(levels=16, low=z[0], high=z[0]),
+        ge.measurements.RayleighChannel(0),
+    )
     track = ge.run(TVJDSE(meters, HOLT, quantizer, channel), channel.transmit(z, quantizer, seed=0))
     assert_allclose(meters.h(track), np.tile(z[0], (10, 1)), atol=1e-12)
 
 
 def test_meters_may_come_in_any_order_and_each_state_has_its_own_std():
     meters, _, z = two_buses(20)
-    dynamics, channel = Holt(0.9, 0.5, [1e-4, 2e-3, 3e-4, 1e-3]), ge.RayleighChannel(np.inf)
+    dynamics, channel = (
+        Holt(0.9, 0.5, [1e-4, 2e-3, 3e-4, 1e-3]),
+        ge.measurements.RayleighChannel(np.inf),
+    )
     meters, z = meters[[3, 0, 2, 1]], z[:, [3, 0, 2, 1]]
     quantizer = spanning(z, 16)
     decoder = TVJDSE(meters, dynamics, quantizer, channel)
@@ -155,7 +164,7 @@ def test_fused_buses_share_one_error_and_a_dead_bus_has_none():
         ge.Buses([1, 2, 3, 4]), ge.Branches([1, 2], [2, 3], [0.1j, 0]), ge.Generators([1])
     )
     meters = ge.pmu(network, [1, 3], coordinates="polar", currents=False)
-    z, channel = meters.h([1, 1, 1, 0]), ge.RayleighChannel(20)
+    z, channel = meters.h([1, 1, 1, 0]), ge.measurements.RayleighChannel(20)
     quantizer = spanning([z - 0.1, z + 0.1], 16)
     estimate = TVJDSE(meters, HOLT, quantizer, channel).step(channel.transmit(z, quantizer, seed=0))
     assert_allclose(estimate.covariance[5, 4:], estimate.vm_std[1] ** 2 * np.array([0, 1, 1, 0]))
@@ -169,7 +178,7 @@ def test_fused_buses_share_one_error_and_a_dead_bus_has_none():
         ("meters", lambda meters: meters[:3], "not so at bus 2"),
         ("dynamics", lambda _: RandomWalk(0.1, coordinates="rectangular"), "polar"),
         ("dynamics", lambda _: RandomWalk([0.1] * 3), "std needs"),
-        ("quantizer", lambda _: ge.UniformQuantizer(0.1), "levels="),
+        ("quantizer", lambda _: ge.measurements.UniformQuantizer(0.1), "levels="),
         ("quantizer", lambda _: spanning(np.eye(3), 4), "3 channels"),
         ("quantizer", lambda _: spanning(np.eye(4), 2**20), "at most"),
         ("channel", lambda _: 10, "RayleighChannel"),

@@ -14,11 +14,11 @@ def voltage_meters(network, sigma=2e-4):
 
 
 def erased(z, lost):
-    return ge.Reception(z.symbols, np.where(lost, np.nan, z.gains))
+    return ge.measurements.Reception(z.symbols, np.where(lost, np.nan, z.gains))
 
 
 class RadioRig(Rig):
-    channel = ge.RayleighChannel(15)
+    channel = ge.measurements.RayleighChannel(15)
 
     def make_meters(self):
         return voltage_meters(self.network)
@@ -28,14 +28,16 @@ class RadioRig(Rig):
         return self.channel.transmit(self.meters.sample(self.truth, seed=1), encoder, seed=2)
 
     def encoder(self):
-        return ge.SignOfInnovation(self.meters, self.truth[0], 0.002)
+        return ge.measurements.SignOfInnovation(self.meters, self.truth[0], 0.002)
 
     def arguments(self):
         centre = self.meters.h(self.truth[0])
         known = {
             "meters": self.meters,
             "dynamics": ge.filters.Holt(0.9, 0.5, 0.002),
-            "quantizer": ge.UniformQuantizer(levels=64, low=centre - 0.02, high=centre + 0.02),
+            "quantizer": ge.measurements.UniformQuantizer(
+                levels=64, low=centre - 0.02, high=centre + 0.02
+            ),
             "code": self.encoder().code,
             "channel": self.channel,
             "lag": 2,
@@ -46,13 +48,16 @@ class RadioRig(Rig):
         return erased(z, lost)
 
     def misshapen(self, z):
-        short = ge.Reception(z.symbols[:-1], z.gains[:-1])
-        long = ge.Reception(np.tile(z.symbols, 2), z.gains)
+        short = ge.measurements.Reception(z.symbols[:-1], z.gains[:-1])
+        long = ge.measurements.Reception(np.tile(z.symbols, 2), z.gains)
         return [short, long, [z, z], np.ones(len(self.meters)), "scan", None]
 
     def infinite(self, z):
         """A Reception refuses infinity itself, so these become infinite only when squared."""
-        return [ge.Reception(1e200 * z.symbols, z.gains), ge.Reception(z.symbols, 1e200)]
+        return [
+            ge.measurements.Reception(1e200 * z.symbols, z.gains),
+            ge.measurements.Reception(z.symbols, 1e200),
+        ]
 
 
 ARGUMENTS = {}

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -13,6 +12,7 @@ from gridest._arrays import Floats, Seed, choice, count, positive
 from gridest._compile import kernel
 from gridest._linalg.gaussian import Gaussian
 from gridest._linalg.threads import blas_threads_for
+from gridest._threads import thread_map
 from gridest.errors import ConvergenceError, GridestWarning, InputError
 from gridest.filters._dense.base import Belief, DenseFilter, require_memory
 from gridest.filters._dense.dynamics import Dynamics
@@ -90,10 +90,7 @@ class ParticleFilter(DenseFilter):
             return draw(normals, slice(start, stop))
 
         with blas_threads_for(_SMALL):
-            if min(self._workers, blocks) == 1:
-                return Moments.pooled(list(map(work, enumerate(edges))))
-            with ThreadPoolExecutor(self._workers) as pool:
-                return Moments.pooled(list(pool.map(work, enumerate(edges))))
+            return Moments.pooled(thread_map(work, list(enumerate(edges)), self._workers))
 
     def _review(
         self,

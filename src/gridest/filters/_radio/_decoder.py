@@ -5,13 +5,13 @@ history and in its result has the channels on its first axis, and no channel aff
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Floats, column, positive
+from gridest._threads import thread_map
 from gridest.filters._radio._signal import Alphabet, Signal
 
 Result = TypeVar("Result")
@@ -64,10 +64,7 @@ def by_channel(
         part = slice(first, first + width)
         return work(_take(decoder, part), _take(signal, part))
 
-    if workers == 1:
-        return join([do(first) for first in range(0, channels, width)], axis=0)
-    with ThreadPoolExecutor(workers) as pool:
-        return join(list(pool.map(do, range(0, channels, width))), axis=0)
+    return join(thread_map(do, range(0, channels, width), workers), axis=0)
 
 
 def join(parts: Sequence[Result], *, axis: int) -> Result:

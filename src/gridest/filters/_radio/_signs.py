@@ -64,7 +64,7 @@ class SignDecoder(NamedTuple):
             raise InputError('gamma applies only to detector="viterbi"')
         return cls(
             Alphabet.of(channel, 2, "bpsk"),
-            SCHEMES[code.scheme],
+            SCHEMES[code.variant],
             detector,
             centre=code.centre.copy(),
             process=code.std**2,

@@ -33,7 +33,7 @@ SCHEMES = {"leaky": Smoothing(1.0, 0.0, 0.95), "holt": Smoothing(0.9, 0.5, 1.0)}
 class SignCode:
     """The constants that both ends of a one-bit link agree on before it starts."""
 
-    scheme: str
+    variant: str
     centre: Floats
     """(meters,) The exact readings at the start."""
     std: Floats
@@ -42,7 +42,7 @@ class SignCode:
     """(meters,) The meters' noise."""
 
     def __repr__(self) -> str:
-        return f"<the {self.scheme} one-bit code of {len(self.centre)} meters>"
+        return f"<the {self.variant} one-bit code of {len(self.centre)} meters>"
 
 
 class SignOfInnovation:
@@ -60,7 +60,7 @@ class SignOfInnovation:
     std : float or (meters,)
         The process noise of each reading. About √2 times the RMS of its change from one scan to
         the next suits the leaky scheme.
-    scheme : {"leaky", "holt"}
+    variant : {"leaky", "holt"}
         ``"leaky"`` predicts x0 + 0.95 (x - x0) from the estimate x and the first reading x0, so a
         wrong bit is soon forgotten. It reaches about 20 ``std`` from x0. ``"holt"`` is the scheme
         of Kudeshia, Jagannatham and Hanzo: Holt's smoothing with weights 0.9 and 0.5. Its reach has
@@ -79,17 +79,17 @@ class SignOfInnovation:
         initial: ArrayLike,
         std: ArrayLike,
         *,
-        scheme: Literal["leaky", "holt"] = "leaky",
+        variant: Literal["leaky", "holt"] = "leaky",
     ) -> None:
         if not isinstance(meters, Meters):
             raise InputError(f"SignOfInnovation needs Meters, not {type(meters).__name__}")
-        choice("scheme", scheme, SCHEMES)
+        choice("variant", variant, SCHEMES)
         voltage = bus_voltages(meters.network, initial, name="initial", ndim=1)
         if not np.isfinite(voltage).all():
             raise InputError("initial must be finite")
         noise = positive("std", column("std", std, len(meters)))
         self._meters = meters
-        self.code = SignCode(scheme, frozen(meters.h(voltage)), noise, meters.sigma)
+        self.code = SignCode(variant, frozen(meters.h(voltage)), noise, meters.sigma)
         self._level, self._trend, self._variance = self.code.centre, 0 * noise, noise**2
 
     def __call__(self, z: ArrayLike, *, seed: Seed = None) -> Floats:
@@ -105,7 +105,7 @@ class SignOfInnovation:
             )
         if np.isinf(readings).any():
             raise InputError("a reading is infinite; use NaN for a missing one")
-        series, smoothing = np.atleast_2d(readings), SCHEMES[code.scheme]
+        series, smoothing = np.atleast_2d(readings), SCHEMES[code.variant]
         level, trend, variance = self._level, self._trend, self._variance.copy()
         gains, _ = sign_gains(variance, code.std**2, code.sigma**2, smoothing.slope, len(series))
         bits = np.empty(series.shape)
@@ -119,7 +119,7 @@ class SignOfInnovation:
         return np.where(np.isnan(readings), np.nan, bits.reshape(readings.shape))
 
     def __repr__(self) -> str:
-        return f"SignOfInnovation({self._meters!r}, scheme={self.code.scheme!r})"
+        return f"SignOfInnovation({self._meters!r}, variant={self.code.variant!r})"
 
 
 @kernel

@@ -31,7 +31,7 @@ _ONE_BIT: dict[str, Any] = {
 
 
 def scenario(
-    seed: Seed = None,
+    rng: Seed,
     *,
     case: str = "I",
     snr_db: float = 10.0,
@@ -44,7 +44,7 @@ def scenario(
 
     Parameters
     ----------
-    seed : int or Generator, optional
+    rng : Generator or int
     case : {"I", "II", "III", "IV"}
     snr_db : float
     sigma : float, optional
@@ -54,7 +54,7 @@ def scenario(
         For :func:`case_ii`. The other cases do not use it.
     """
     choice("case", case, ("I", "II", "III", "IV"))
-    rng, network = np.random.default_rng(seed), ieee14()
+    rng, network = np.random.default_rng(rng), ieee14()
     truth = case_ii(demand) if case == "II" else _RANDOM_CASES[case](seed=rng)
     meters = pmu(
         network,
@@ -111,7 +111,7 @@ def _make(
         # A regulated bus never moves, and its encoder still needs a step.
         fitted = np.maximum(np.sqrt(2 * np.mean(steps**2, axis=0)), 1e-5)
         std = fitted if scheme == "leaky" else np.asarray(_HOLT.std)
-        encoder = SignOfInnovation(meters, trial.truth[0], std, scheme=scheme)
+        encoder = SignOfInnovation(meters, trial.truth[0], std, variant=scheme)
         channel = RayleighChannel(np.inf) if name == "ideal RB-SE" else channel
         receiver = SOIKalman(meters, encoder.code, channel, detector=detector, gamma=gamma)
         receiver._warned = True  # Falling behind is among the errors that the study measures.
