@@ -34,6 +34,15 @@ def layout(size: int, ends: Ints) -> Complexes:
     return place
 
 
+def clearest_ways(place: Complexes, ends: Ints) -> Complexes:
+    """(size,) For each point, the direction that is farthest from its edges: room for a label."""
+    ways = np.exp(2j * np.pi * np.arange(1, 17) / 16)
+    leaving = np.exp(1j * np.angle(place[ends[:, ::-1]] - place[ends])).ravel()
+    nearness = np.full((len(place), len(ways)), -1.0)
+    np.maximum.at(nearness, ends.ravel(), (leaving[:, None] * ways.conj()).real)
+    return np.asarray(ways[nearness.argmin(axis=1)])
+
+
 def _connected(graph: sp.csr_matrix) -> Complexes:
     size = graph.shape[0]
     # Twin leaves are equally far from every pivot, so they need a nudge to come apart.

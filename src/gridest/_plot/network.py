@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, as_array, choice, listing
 from gridest._plot import canvas
-from gridest._plot.layout import layout
+from gridest._plot.layout import clearest_ways, layout
 from gridest.errors import InputError
 from gridest.filters._estimate import Estimate
 from gridest.measurements._kinds import having
@@ -79,7 +79,7 @@ def network(
             _draw_meters(sheet, source.meters)
         _draw_rejected(sheet, source)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.06)
+    ax.margins(0.08)
     ax.set_axis_off()
     canvas.legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     return ax
@@ -98,14 +98,13 @@ class _Sheet:
         if len(places):
             self.ax.plot(places.real, places.imag, marker, markersize=size, **style)
 
-    def write(self, text: str, place: complex, offset: float, **style: Any) -> None:
-        """Write above and to the right of a place, or with a negative offset below it."""
+    def write(self, text: str, place: complex, offset: complex, **style: Any) -> None:
+        """Write at ``offset`` points from a place."""
         self.ax.annotate(
             text,
             (place.real, place.imag),
-            (abs(offset), offset),
+            (offset.real, offset.imag),
             textcoords="offset points",
-            va="bottom" if offset > 0 else "top",
             bbox={"facecolor": self.ax.get_facecolor(), "alpha": 0.6, "linewidth": 0, "pad": 0.2},
             **style,
         )
@@ -179,8 +178,10 @@ def _draw_buses(sheet: _Sheet, grid: Network, value: Floats | None, quantity: st
 
 def _write_numbers(sheet: _Sheet, grid: Network) -> None:
     size = float(np.clip(0.7 * sheet.width, 6, 9))
-    for bus, place in zip(grid.bus_ids.tolist(), sheet.place.tolist(), strict=True):
-        sheet.write(str(bus), place, 0.7 * sheet.width, fontsize=size)
+    ways = clearest_ways(sheet.place, sheet.ends).tolist()
+    for bus, place, way in zip(grid.bus_ids.tolist(), sheet.place.tolist(), ways, strict=True):
+        reach = 0.85 * sheet.width + size * (0.5 + 0.2 * len(str(bus)) * abs(way.real))
+        sheet.write(str(bus), place, reach * way, fontsize=size, ha="center", va="center")
 
 
 def _draw_meters(sheet: _Sheet, meters: Meters) -> None:
@@ -210,4 +211,5 @@ def _draw_rejected(sheet: _Sheet, estimate: Estimate) -> None:
         names.setdefault(site, []).append(canvas.literal(name))
     if len(names) <= canvas.MOST_NAMED:
         for site, here in names.items():
-            sheet.write(listing(here, 3), site, -0.6 * size, fontsize="small", **style)
+            offset = 0.6 * size * (1 - 1j)
+            sheet.write(listing(here, 3), site, offset, fontsize="small", va="top", **style)
