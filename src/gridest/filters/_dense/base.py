@@ -12,7 +12,7 @@ from gridest._arrays import Floats, count
 from gridest._compile import kernel
 from gridest._linalg.gaussian import Gaussian, predict
 from gridest._linalg.threads import blas_threads_for
-from gridest.errors import ConvergenceError, InputError
+from gridest.errors import ConvergenceError, InputError, UnobservableError
 from gridest.filters._dense.dynamics import Dynamics
 from gridest.filters._dense.space import StateSpace
 from gridest.filters._estimate import Estimate, node_estimate
@@ -140,6 +140,14 @@ class DenseFilter(ABC):
             return Gaussian(mean, self._initial_covariance)
         # An island whose phasors have not arrived yet may turn out to stand at any angle.
         waiting = model.held_islands(~np.isnan(z)) & ~model.held_islands(np.ones(len(z), bool))
+        waiting &= not self.dynamics._holds_angles
+        if waiting.any() and not space.polar:  # A Gaussian cannot lie along a circle.
+            lost = meters.network.bus_ids[space.circuit.to_buses(waiting[space.circuit.island])]
+            raise UnobservableError(
+                "no phasor has arrived yet, so the angles' frame is unknown. A filter in "
+                "rectangular coordinates starts at the first scan with one, or from initial.",
+                lost,
+            )
         turns = space.circuit.to_buses(space.circuit.island == np.flatnonzero(waiting)[:, None])
         turns = np.hstack([turns, np.zeros(turns.shape)])
         return Gaussian(mean, space.from_polar(mean, estimate.covariance + turns.T @ turns))
