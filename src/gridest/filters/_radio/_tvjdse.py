@@ -20,7 +20,7 @@ class TVJDSE(RadioFilter):
     """Detect quantized readings and estimate the state together, after Kudeshia et al.
 
     For each meter, a Viterbi decoder seeks the levels that minimise the sum over scans of
-    |y - h s|² + γ |x - last x|, where x is the estimate of a Kalman filter fed those levels. A
+    ``|y - h s|² + γ |x - last x|``, where x is the estimate of a Kalman filter fed those levels. A
     symbol lost in a fade then no longer sends the estimate across the quantizer's range.
 
     Parameters
