@@ -182,7 +182,9 @@ def _time_axis(ax: "Axes", time: Any) -> tuple[Any, str]:
         numbers = index.to_numpy(float)
         if not np.array_equal(numbers, np.arange(len(numbers))):
             return numbers, "time"
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
         return numbers, "scan"
     # Dates with no zone are shown as they are, whatever zone matplotlib is set to.
     zone = index.tz or dates.UTC
