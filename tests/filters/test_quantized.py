@@ -88,14 +88,17 @@ def test_a_reading_of_exactly_zero_or_far_from_its_forecast_is_survived():
     assert np.linalg.eigvalsh(estimate.covariance)[0] > 0
 
 
-@pytest.mark.parametrize("coordinates", ["polar", "rectangular"])
-def test_phasors_may_join_after_the_start(coordinates):
+def test_phasors_may_join_after_a_polar_start_and_a_rectangular_one_waits_for_them():
     meters, quantizer = mixed_meters(), LogQuantizer(0.95)
     truth = ge.studies.load_walk(meters.network, 10, seed=0)
     scans = meters.sample(truth, seed=1, links=[quantizer])
     scans[:3, -10:] = np.nan
-    estimator = QuantizedEKF(meters, RandomWalk(0.002, coordinates=coordinates), quantizer)
-    assert ge.studies.rmse(ge.run(estimator, scans), truth) < 0.04
+    polar = QuantizedEKF(meters, RandomWalk(0.002), quantizer)
+    assert ge.studies.rmse(ge.run(polar, scans), truth) < 0.04
+    rectangular = QuantizedEKF(meters, RandomWalk(0.002, coordinates="rectangular"), quantizer)
+    with pytest.raises(ge.UnobservableError, match="no phasor has arrived"):
+        rectangular.step(scans[0])
+    assert ge.studies.rmse(ge.run(rectangular, scans[3:]), truth[3:]) < 0.04
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -64,11 +64,16 @@ def test_the_better_a_filter_models_the_cell_the_better_it_does():
     names = ["prediction alone", "EKF", "EKF, cell centres", "moment matching", "EKF, unquantized"]
     amse, nees = study(quantized, names, 24)
     assert amse.is_monotonic_decreasing
-    # The ratio is near 0.3 and the EKF's error is heavy-tailed, so this has little margin.
-    assert amse["moment matching"] <= amse["EKF"] / 3
     assert 1.4 < amse["moment matching"] / amse["EKF, unquantized"] < 2.4
     assert nees["EKF"] > 8
     assert nees.drop("EKF").between(0.8, 1.3).all()
+
+
+@pytest.mark.slow
+def test_moment_matching_has_at_most_a_third_of_the_ekfs_error():
+    # The EKF's error is heavy-tailed. It takes this many runs to make the margin 3 standard errors.
+    (amse,) = study(quantized, ["moment matching", "EKF"], 120, metrics=["amse"])
+    assert amse["moment matching"] <= amse["EKF"] / 3
 
 
 @pytest.mark.slow
