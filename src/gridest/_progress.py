@@ -16,5 +16,7 @@ def with_progress(
         return items
     from tqdm import tqdm
 
-    bar: Iterable[Item] = tqdm(items, total=total, unit=unit, delay=1.0, leave=False)
+    bar: Iterable[Item] = tqdm(
+        items, total=total, unit=unit, delay=1.0, mininterval=0.5, leave=False
+    )
     return bar

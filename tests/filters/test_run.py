@@ -36,6 +36,9 @@ def test_failed_scans_are_recorded_with_one_warning(workers):
     assert list(track.failures) == list(np.flatnonzero(~track.ok)) == [0, 6]
     assert track.failures[6].startswith("UnobservableError")
     assert np.isnan([track.vm[6], track.va_std[6]]).all()
+    assert_allclose(track[-1].flows, WLS(METERS).step(SCANS[-1]).flows, atol=1e-7)
+    with pytest.raises(ge.InputError, match="scan -3 has no estimate"):
+        track[-3]
     clean = ge.run(WLS(METERS), SCANS)
     assert_allclose(track.voltage[track.ok], clean.voltage[track.ok], rtol=0, atol=1e-9)
     assert_allclose(track.vm_std[track.ok], clean.vm_std[track.ok], rtol=1e-7)

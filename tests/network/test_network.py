@@ -107,3 +107,10 @@ def test_an_open_end_is_a_bus_of_its_own_with_nothing_on_it(end, seed):
     assert_allclose(meters.h(expected.voltage[:-1]), expected.flows[0].imag, atol=1e-9)
     assert not opened.graph().has_edge(start, stop, key=1)
     assert opened.with_branch(1, in_service=True).graph().has_edge(start, stop, key=1)
+
+
+def test_the_three_tables_convert_to_frames():
+    network = case("ieee5")
+    assert network.buses.to_frame().loc[5, "load_p_pu"] == 0.6
+    assert network.branches.to_frame().loc[7, "x_pu"] == 0.24
+    assert network.generators.to_frame().loc[2, "vm_pu"] == 1

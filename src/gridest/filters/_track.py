@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from operator import index
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 from gridest._arrays import Bools, Complexes, Floats, frozen
 from gridest._progress import with_progress
 from gridest._threads import thread_map
+from gridest.errors import InputError
 from gridest.filters._estimate import Estimate
 from gridest.filters._uncertainty import Uncertainty, unknown
 from gridest.filters._views import track_view
 from gridest.network._network import Network
+from gridest.network._state import GridState
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +43,8 @@ class Entry(NamedTuple):
 
 class Track:
     """A read-only series of estimates, from :func:`run`. A scan that failed is a row of NaN.
+
+    ``track[k]`` is the state at one scan, with its injections and flows.
 
     Attributes
     ----------
@@ -143,6 +148,11 @@ class Track:
 
     def __len__(self) -> int:
         return len(self.ok)
+
+    def __getitem__(self, scan: int) -> GridState:
+        if (reason := self._failures.get(range(len(self))[index(scan)])) is not None:
+            raise InputError(f"scan {scan} has no estimate: {reason}")
+        return GridState(self.network, self.voltage[scan])
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Track is read-only")

@@ -1,13 +1,16 @@
 """The three tables that describe a grid: buses, branches and generators."""
 
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, as_array, column, frozen, listing
 from gridest.errors import InputError
-from gridest.network._views import elements_view
+from gridest.network._views import elements_columns, elements_view
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _Table:
@@ -32,6 +35,12 @@ class _Table:
     def replace(self, **columns: ArrayLike) -> Self:
         """Return a copy with some columns replaced."""
         return type(self)(**{**vars(self), **columns})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the table, with the unit in each column's name."""
+        import pandas as pd
+
+        return pd.DataFrame(elements_columns(self)).set_index(self._row)
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Bools, Ints, as_array, count, frozen, listing, positive
-from gridest._html import shorten
+from gridest._html import counted, shorten
 from gridest.errors import InputError
 from gridest.network._circuit import Circuit, build_circuit
 from gridest.network._elements import Branches, Buses, Generators
@@ -175,6 +175,7 @@ class Network:
     def __repr__(self) -> str:
         name = f" {shorten(str(self.name), 80)!r}" if self.name else ""
         return (
-            f"<Network{name}: {len(self.buses)} buses, {len(self.branches)} branches, "
-            f"{len(self.generators)} generators, base {self.base_mva:g} MVA>"
+            f"<Network{name}: {counted(len(self.buses), 'bus', 'buses')}, "
+            f"{counted(len(self.branches), 'branch', 'branches')}, "
+            f"{counted(len(self.generators), 'generator')}, base {self.base_mva:g} MVA>"
         )

@@ -79,7 +79,8 @@ def extremes(vm: Floats, buses: Ints) -> tuple[str, str]:
     return f"{vm[low]:.4f} pu at bus {buses[low]}", f"{vm[high]:.4f} pu at bus {buses[high]}"
 
 
-def _elements_table(elements: "_Table") -> str:
+def elements_columns(elements: "_Table") -> dict[str, Any]:
+    """Real columns with their units in their names. The first is the row's number."""
     given = vars(elements)
     columns: dict[str, Any] = {} if "ids" in given else {elements._row: range(1, len(elements) + 1)}
     for name, values in given.items():
@@ -89,4 +90,8 @@ def _elements_table(elements: "_Table") -> str:
             columns["shift_deg"] = np.degrees(values)
         elif name not in _HIDDEN_IF_ZERO or values.any():
             columns |= zip(_HEADINGS.get(name, (name,)), (values.real, values.imag), strict=False)
-    return _html.table(columns)
+    return columns
+
+
+def _elements_table(elements: "_Table") -> str:
+    return _html.table(elements_columns(elements))

@@ -21,8 +21,8 @@ def require_observable(problem: Problem, voltage: Complexes) -> None:
         buses = model.network.bus_ids[model.circuit.to_buses(null.support)]
         raise UnobservableError(
             f"the {np.count_nonzero(problem.used)} readings that arrived do not determine the "
-            f"voltage at bus {listing(buses)}. At least {null.free.sum()} more are needed there; "
-            "a filter with a memory, such as Tracker, can bridge a gap.",
+            f"voltage at bus {listing(buses)}. It takes at least {null.free.sum()} more there; "
+            "see restore_observability, or WLS's partial option.",
             buses,
         )
 
