@@ -69,6 +69,6 @@ def test_a_scenario_takes_a_demand_series_and_a_meter_noise():
 
 def test_unknown_names_are_refused():
     with pytest.raises(ge.InputError, match="'IV'"):
-        wireless.scenario(case="V")
+        wireless.scenario(0, case="V")
     with pytest.raises(ge.InputError, match="'TV-JDSE'"):
         wireless.estimator("TV")
