@@ -206,7 +206,7 @@ def test_bad_workbooks(change, cause, tmp_path):
         (b"time,a\n", "a header but no scans"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
         (b"PK\x03\x04 and no more", "damaged workbook"),
-        (gzip.compress(b"time,a\n0,1\n")[:-6], "cut short"),
+        (gzip.compress(b"time,a\n0,1\n", mtime=0)[:-6], "cut short"),
         (b'time,a\n0,"1\n1,2\n', "row 2: a quote is not closed"),
         (b'time,a,note\n0,1,"x\n1,2,"y"\n', "row 2: a quote is not closed"),
     ],
