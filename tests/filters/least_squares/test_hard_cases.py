@@ -168,7 +168,8 @@ def test_kilovolts_given_as_per_unit_are_refused_or_rejected():
     meters, z = in_wrong_unit(["vm"], 110)
     with pytest.raises(ge.ConvergenceError, match="kV given as per-unit"):
         ge.filters.WLS(meters).step(z)
-    assert ge.filters.Tracker(meters).step(z).rejected == meters.names[:14]
+    with pytest.warns(ge.GridestWarning, match="over 10% of the readings were rejected"):
+        assert ge.filters.Tracker(meters).step(z).rejected == meters.names[:14]
 
 
 @pytest.mark.parametrize("wild", [3.4e38, -1e300])

@@ -3,19 +3,21 @@
 A problem's first rows are real meters. Any further rows help to check them, and are never tested.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, as_array
-from gridest.errors import ConvergenceError, InputError, UnobservableError
+from gridest.errors import ConvergenceError, GridestWarning, InputError, UnobservableError
 from gridest.filters._least_squares.posterior import Gain
 from gridest.filters._least_squares.problem import Problem, Solution, on_datum
 from gridest.filters._least_squares.solver import Solver
 from gridest.measurements._meters import Meters
 
 FALSE_ALARM = 0.01
+_MANY, _FEW = 0.1, 10  # To reject more than this share, and this number, is suspicious.
 _CRITICAL = 1e-6  # Below this redundancy, an error of 1000 σ moves the test by less than 1.
 _ODDS = 20.0  # A meter is told apart from another when it is this much likelier to be the bad one.
 _ALIKE = 0.7  # Residuals that are less correlated than this are two errors, not one.
@@ -37,6 +39,17 @@ def threshold(false_alarm: float, tests: int) -> float:
     This is Šidák's correction. Correlation between the tests can only make an alarm rarer.
     """
     return float(-ndtri(-0.5 * np.expm1(np.log1p(-false_alarm) / max(tests, 1))))
+
+
+def warn_if_many(rejected: int, kept: int, stacklevel: int) -> None:
+    """Warn that so many rejections point to something other than the meters."""
+    if rejected > max(_MANY * (rejected + kept), _FEW):
+        warnings.warn(
+            f"over {_MANY:.0%} of the readings were rejected. Suspect the network's model, the "
+            "units or the sigmas before the meters.",
+            GridestWarning,
+            stacklevel=stacklevel,
+        )
 
 
 class Residuals:

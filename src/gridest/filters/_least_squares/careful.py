@@ -43,7 +43,8 @@ def careful_gauss_newton(
         change: Floats = (model.matrix(entries.conj()) @ step).real
         creeping = size > 0.5 * previous and weight @ change**2 < _SETTLED
         if size < tolerance or creeping:
-            return Solution(advance(voltage, step, length), NO_FACTOR, iteration)
+            objective = float(bent.weight @ bent.residual(expected) ** 2)
+            return Solution(advance(voltage, step, length), NO_FACTOR, iteration, objective)
         back = last_pull is not None and size > 0.5 * previous and np.vdot(last_pull, step).real < 0
         length = 0.5 * length if back else min(1.0, 1.5 * length)
         stretch = max(np.abs(step.real).max(), LONGEST_STEP)

@@ -13,8 +13,8 @@ FAINT = 5.0
 """A current of fewer standard deviations than this cannot be told from none."""
 
 
-def straighten(problem: Problem, below: float = FAINT) -> Problem:
-    """Read each current of under ``below`` sigmas along its metered direction and across it.
+def straighten(problem: Problem, sigma: Floats | None) -> Problem:
+    """Read each faint current along its metered direction and across it; with no ``sigma``, all.
 
     Near zero current the polar objective has no minimum: it falls all the way to the origin, where
     the angle is undefined. The linear form agrees with it to first order and is sound everywhere.
@@ -23,14 +23,15 @@ def straighten(problem: Problem, below: float = FAINT) -> Problem:
     if len(model.ammeters) == 0:
         return problem
     size, angle = paired(problem, I_MAG, I_ANG)
-    faint = z[size] * np.sqrt(weight[size]) < below
+    noise = weight[size] ** -0.5 if sigma is None else sigma[size]
+    faint = (z[size] < FAINT * noise) | (sigma is None)
     if not faint.any():
         return problem
     sites = len(model.rows.start) - 1
     magnitude, spread, direction = np.zeros((3, sites))
     at = model.site[size[faint]]
     magnitude[at], direction[at] = z[size[faint]], z[angle[faint]]
-    spread[at] = magnitude[at] ** 2 + 1 / weight[size[faint]]
+    spread[at] = magnitude[at] ** 2 + noise[faint] ** 2
 
     along, across = ((model.kind == k) & (spread[model.site] > 0) for k in (I_MAG, I_ANG))
     site, z, weight, model = model.site[across], z.copy(), weight.copy(), copy.copy(model)
@@ -45,13 +46,9 @@ def straighten(problem: Problem, below: float = FAINT) -> Problem:
     return Problem(model, z, weight, problem.ridge)
 
 
-def faint_currents(model: Model, z: Floats, weight: Floats) -> Ints:
+def faint_currents(model: Model, z: Floats, sigma: Floats) -> Ints:
     """The meters, of magnitude or angle, on currents that cannot be told from none."""
-    ammeters = model.ammeters
-    if len(ammeters) == 0:
-        return ammeters
-    sigmas = z[ammeters] * np.sqrt(weight[ammeters])
-    faint = ammeters[(sigmas < FAINT) & (weight[ammeters] > 0)]
+    faint = model.ammeters[z[model.ammeters] < FAINT * sigma[model.ammeters]]
     return np.flatnonzero(np.isin(model.site, model.site[faint]))
 
 

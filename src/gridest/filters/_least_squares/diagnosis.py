@@ -8,9 +8,18 @@ from gridest.errors import ConvergenceError, UnobservableError
 from gridest.filters._least_squares.problem import Problem
 from gridest.measurements._kinds import V_IM, V_RE, VM, P, Q
 from gridest.measurements._meters import Meters
+from gridest.measurements._model import Model
 
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 1e-6, 2.0
 """Per-unit. An optimum outside these is a mistake in the input, not a state of the grid."""
+
+
+def strange(model: Model, voltage: Complexes) -> bool:
+    """Whether a voltage is far down or a branch far past its limit, as in a false solution."""
+    circuit = model.circuit
+    start, end = voltage[circuit.node[circuit.ends[circuit.live]].T]
+    across = np.angle(start * (end * circuit.ratio[circuit.live]).conj())
+    return bool(np.abs(voltage).min() < 0.7 or np.abs(across).max(initial=0) > 1.0)
 
 
 def require_observable(problem: Problem, voltage: Complexes) -> None:

@@ -33,10 +33,10 @@ def gauss_newton(
 ) -> tuple[int, Solution]:
     """Iterate from ``start``; return how it ended and where."""
     model = problem.model
-    status, voltage, factor, iterations = _iterate(
+    status, voltage, factor, iterations, objective = _iterate(
         *model.pattern, model.admittance, model.kind, *problem[1:], start, factor, tolerance, budget
     )
-    return status, Solution(voltage, factor, iterations)
+    return status, Solution(voltage, factor, iterations, objective)
 
 
 @kernel
@@ -77,7 +77,7 @@ def _iterate(
     factor: Floats,
     tolerance: float,
     budget: int,
-) -> tuple[int, Complexes, Floats, int]:
+) -> tuple[int, Complexes, Floats, int, float]:
     objective, pull = misfit(rows, admittance, kind, z, weight, voltage)
     steps, changes = [pull][:0], [pull][:0]  # Recent steps, and how each changed the gradient.
     renew, age, previous = len(factor) == 0, 0, np.inf
@@ -86,7 +86,7 @@ def _iterate(
             entries = linearise(rows, admittance, kind, voltage, voltage)[1]
             factor = factor_normal(rows, pairs, shape, entries, weight, ridge)
             if len(factor) == 0:
-                return ILL_CONDITIONED, voltage, factor, iteration
+                return ILL_CONDITIONED, voltage, factor, iteration, objective
             steps, changes, age = steps[:0], changes[:0], 0
         step = _corrected_solve(shape, factor, steps, changes, pull)
         stretch, turn, gain = 0.0, 0.0, _dot(step, pull)
@@ -94,9 +94,9 @@ def _iterate(
             stretch, turn = max(stretch, abs(step[k].real)), max(turn, abs(step[k].imag))
         size = max(stretch, turn)
         if not np.isfinite(gain):
-            return STALLED, voltage, factor, iteration
+            return STALLED, voltage, factor, iteration, objective
         if size < tolerance:
-            return CONVERGED, advance(voltage, step, 1.0), factor, iteration
+            return CONVERGED, advance(voltage, step, 1.0), factor, iteration, objective
 
         length, accepted = min(1.0, LONGEST_STEP / stretch), False
         for _ in range(8 if renew else 1):
@@ -113,12 +113,12 @@ def _iterate(
                 break
             length *= 0.5
         if renew and not accepted:
-            return STALLED, voltage, factor, iteration
+            return STALLED, voltage, factor, iteration, objective
         age += 1
         worn = age >= _PATIENCE or gain > 1e-3 * objective
         renew = not accepted or length < 1.0 or (worn and size > _SLOW * previous)
         previous = size
-    return OUT_OF_STEPS, voltage, factor, budget
+    return OUT_OF_STEPS, voltage, factor, budget, objective
 
 
 @kernel

@@ -47,6 +47,8 @@ class Solution(NamedTuple):
     factor: Floats
     """A factor of the gain near ``voltage``, or ``NO_FACTOR``. Nothing ever writes to it."""
     iterations: int
+    objective: float
+    """Just before the last step."""
 
 
 def on_datum(problem: Problem, voltage: Complexes) -> Complexes:

@@ -1,10 +1,12 @@
 """Solve a problem by the quickest method that works on it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridest._arrays import Complexes, Floats, count, positive
+from gridest.errors import GridestError
 from gridest.filters._least_squares.careful import careful_gauss_newton
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.diagnosis import (
@@ -12,6 +14,7 @@ from gridest.filters._least_squares.diagnosis import (
     LOWEST_VOLTAGE,
     not_converged,
     require_observable,
+    strange,
 )
 from gridest.filters._least_squares.newton import (
     CONVERGED,
@@ -55,18 +58,25 @@ class Solver:
         ------
         UnobservableError, ConvergenceError
         """
-        if (straight := straighten(problem)) is not problem:  # Its rows differ from scan to scan.
-            return self._solve(straight, meters, start, NO_FACTOR)._replace(factor=NO_FACTOR)
+        if len(problem.model.ammeters):
+            straight = straighten(problem, meters.sigma)
+            if straight is not problem:  # Its rows differ from scan to scan, so keep no factor.
+                return self._solve(straight, meters, start, NO_FACTOR)._replace(factor=NO_FACTOR)
         return self._solve(problem, meters, start, factor)
 
     def _solve(
         self, problem: Problem, meters: Meters, start: Complexes | None, factor: Floats
     ) -> Solution:
-        limits = self.tolerance, self.max_iterations
         if start is not None:
-            status, solution = gauss_newton(problem, start, factor, *limits)
-            if status == CONVERGED and _plausible(solution):
-                return solution
+            status, warm = gauss_newton(problem, start, factor, self.tolerance, self.max_iterations)
+            if status == CONVERGED and _plausible(warm):
+                # One bad scan can lead to a false minimum, where every later start would stay.
+                if warm.objective > len(problem.z) and strange(problem.model, warm.voltage):
+                    with np.errstate(over="ignore", invalid="ignore"), suppress(GridestError):
+                        return min(
+                            warm, self._solve_cold(problem, meters), key=lambda s: s.objective
+                        )
+                return warm
         with np.errstate(over="ignore", invalid="ignore"):  # Wild readings end in the diagnosis.
             return self._solve_cold(problem, meters)
 

@@ -79,7 +79,7 @@ def _limited(voltage: Complexes, step: Complexes) -> Complexes:
 
 def _rectangular(problem: Problem) -> Problem:
     """Rewrite each magnitude and angle of one phasor as two linear readings."""
-    problem = straighten(problem, np.inf)
+    problem = straighten(problem, None)
     size, angle = paired(problem, VM, VA)
     model, z, weight = copy.copy(problem.model), problem.z.copy(), problem.weight.copy()
     model.pattern, model.kind = problem.model.pattern, model.kind.copy()

@@ -9,7 +9,7 @@ import numpy as np
 from gridest._arrays import Bools, Complexes, Floats, Ints, listing
 from gridest.errors import ConvergenceError, GridestWarning, UnobservableError
 from gridest.filters._estimate import Estimate, node_estimate
-from gridest.filters._least_squares.bad_data import Screened, reject
+from gridest.filters._least_squares.bad_data import Screened, reject, warn_if_many
 from gridest.filters._least_squares.constraints import Constraints
 from gridest.filters._least_squares.newton import CONVERGED, gauss_newton
 from gridest.filters._least_squares.posterior import Gain, bus_covariance, bus_std
@@ -18,9 +18,6 @@ from gridest.filters._least_squares.solver import Solver
 from gridest.filters._static._partial import observable_part
 from gridest.measurements._meters import Meters
 from gridest.measurements._zero_injection import ZeroInjection
-
-_MANY = 0.1  # To reject more of a scan than this, and more than a few readings, is suspicious.
-_FEW = 10
 
 
 class Last(NamedTuple):
@@ -145,18 +142,13 @@ def _warn_of_doubts(meters: Meters, screened: Screened) -> None:
     """Warn where an estimate fits its remaining readings and may be wrong all the same."""
     if len(screened.rejected) == 0:
         return
-    critical, doubts = screened.residuals.critical, []
+    critical = screened.residuals.critical
     if ties := [group for group in screened.ambiguous if critical[group[1:]].any()]:
         groups = listing((f"({listing(named(meters, group), 5)})" for group in ties), 5)
-        doubts.append(
+        warnings.warn(
             f"the readings cannot tell which meter is wrong in {groups}. Rejecting the first was "
-            "a guess, and the voltages there may be wrong by far more than their error bars"
+            "a guess, and the voltages there may be wrong by far more than their error bars.",
+            GridestWarning,
+            stacklevel=4,
         )
-    arrived = len(screened.rejected) + np.count_nonzero(screened.residuals.weight)
-    if len(screened.rejected) > max(_MANY * arrived, _FEW):
-        doubts.append(
-            f"over {_MANY:.0%} of the readings were rejected. Suspect the network's model, the "
-            "units or the sigmas before the meters"
-        )
-    for doubt in doubts:
-        warnings.warn(f"{doubt}.", GridestWarning, stacklevel=4)
+    warn_if_many(len(screened.rejected), int(np.count_nonzero(screened.residuals.weight)), 5)

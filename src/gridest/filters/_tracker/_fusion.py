@@ -10,9 +10,10 @@ from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.posterior import Gain, Posterior, bus_covariance, bus_std
 from gridest.filters._least_squares.problem import NO_FACTOR
 from gridest.filters._tracker._memory import TINY
-from gridest.filters._tracker._modes import Fit, Modes
+from gridest.filters._tracker._modes import TURN, Fit
 from gridest.filters._tracker._prediction import Prediction
 from gridest.filters._tracker._setting import Setting
+from gridest.filters._tracker._state import State
 from gridest.filters._uncertainty import Stated
 
 
@@ -55,22 +56,22 @@ class Fused(NamedTuple):
 def fuse(
     setting: Setting,
     prediction: Prediction,
-    modes: Modes,
-    remembered: Floats,
+    state: State,
     readings: Floats,
     weight: Floats,
     faint: Ints,
     start: Complexes,
 ) -> Fused:
-    """Combine ``readings`` of this ``weight`` with the prediction, of weight ``remembered``.
+    """Combine ``readings`` of this ``weight`` with the prediction, as the state's memory weighs it.
 
     A reading and its memory share one row, so the gain G has the pattern of WLS's. It is factored
     once, at ``start``, for the modes, the iteration and the error bars. The ``faint`` currents
     count toward the estimate, but are too far from linear to tell of the modes.
     """
-    model, basis, total = setting.constraints.model, prediction.basis, remembered + weight
+    model, basis, remembered = setting.constraints.model, prediction.basis, state.memory.weight
+    total = remembered + weight
     problem = setting.constraints.pose(np.where(weight > 0, readings, prediction.readings), total)
-    straight = straighten(problem)
+    straight = straighten(problem, setting.meters.sigma)
     gain = Gain(straight.model, straight.weight, problem.ridge, start)
 
     # Y = inv(G) H' A B is how far each mode moves the estimate, and B' inv(S) = (W H Y)'.
@@ -78,11 +79,11 @@ def fuse(
     effect = [gain.solve(transposed_times(model.rows, gain.entries, p, len(start))) for p in pulls]
     shown = weight * np.array([times(model.rows, gain.entries, y)[: len(weight)] for y in effect])
     shown[:, faint] = 0
+    shown[TURN:] *= prediction.phasors[setting.island]
     expected = prediction.readings + setting.combine(basis, prediction.amounts)
     innovation = setting.model.residual(readings, expected)
-    fit = modes.fit(
-        setting.products(shown, basis), setting.products(shown, innovation[None])[:, :, 0]
-    )
+    evidence = setting.products(shown, innovation[None])[:, :, 0]
+    fit = state.modes.fit(setting.products(shown, basis), evidence, state.noisiness.value)
 
     expected += setting.combine(basis, fit.change)
     target = expected + setting.model.residual(readings, expected) * (weight / (total + TINY))

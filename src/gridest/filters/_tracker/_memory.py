@@ -42,6 +42,11 @@ class Memory(NamedTuple):
         """q, from the variance that a step of each load by its own size would give."""
         return self.liveliness * (_FIRST_STEP**2 * scatter + _RESTLESS**2 * self.resolution)
 
+    def after(self, weight: Floats, variance: Floats, resolution: Floats) -> "Memory":
+        """The memory with a scan's readings, of this ``weight``, taken in."""
+        resolution = np.where(weight > 0, resolution, self.resolution)
+        return self._replace(weight=self.weight + weight, variance=variance, resolution=resolution)
+
     def without(self, meters: Ints) -> "Memory":
         """The memory with these meters forgotten."""
         if len(meters) == 0:

@@ -12,6 +12,7 @@ from gridest.filters._tracker._modes import TURN, Modes
 from gridest.filters._tracker._response import Response
 from gridest.filters._tracker._setting import Setting
 from gridest.filters._tracker._snapshot import Snapshot
+from gridest.filters._tracker._state import State
 
 _JUMP = 6.0**2
 _MOST_NAMED = 10
@@ -28,6 +29,8 @@ class Prediction(NamedTuple):
     """(islands, modes) How much of each mode is expected."""
     turn: Floats
     """(islands,) From the last scan's frame to this one's."""
+    phasors: Bools
+    """(islands,) Which have a phasor in this scan."""
 
 
 def turned(
@@ -62,16 +65,17 @@ def predict(
     """
     model, amounts = setting.model, np.zeros_like(modes.noise)
     if not setting.turning:
-        return Prediction(model.h(last), response.common, amounts, modes.rate)
+        return Prediction(model.h(last), response.common, amounts, modes.rate, phasors)
     island, both = model.circuit.island, snapshot.voltage * last.conj()
     seen = np.arctan2(np.bincount(island, both.imag), np.bincount(island, both.real))
     turn = np.where(phasors, seen, modes.rate)
-    readings, entries = model.linearise(last * np.exp(1j * turn)[island])
+    readings = model.h(last * np.exp(1j * turn)[island])
+    entries = model.linearise(snapshot.voltage)[1]
     directions = *response.direction, np.full(len(last), 1j)
     basis = model.phasor * np.array([times(model.rows, entries, each) for each in directions])
     basis[:TURN] += ~model.phasor * response.common
     amounts[:, TURN] = wrap(modes.rate - turn)
-    return Prediction(readings, basis, amounts, turn)
+    return Prediction(readings, basis, amounts, turn, phasors)
 
 
 class Comparison(NamedTuple):
@@ -86,31 +90,28 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    setting: Setting,
-    memory: Memory,
-    step: Floats,
-    prediction: Prediction,
-    snapshot: Snapshot,
-    used: Bools,
-    unsettled: bool,
+    setting: Setting, state: State, step: Floats, prediction: Prediction, snapshot: Snapshot
 ) -> Comparison:
     """Learn from the change of each reading, whose expected variance is ``step``.
 
     After a jump every reading is allowed the step that it was seen to take. One jump says nothing
-    of the usual steps, so it is learnt from only if the scan before was ``unsettled`` too.
+    of the usual steps, so it is learnt from only if the scan before had one too.
     """
-    prior, static, basis = memory.variance + step, snapshot.checks.variance, prediction.basis
-    known = used & (memory.weight > 0)
+    memory, noisiness, basis = state.memory, state.noisiness.value, prediction.basis
+    prior, static = memory.variance + step, snapshot.checks.variance
+    known = (snapshot.checks.weight > 0) & (memory.weight > 0)
     precision = known / (prior + static + 1e-30)  # No reading is known better than its rounding.
-    whole = setting.model.residual(snapshot.expected[: len(used)], prediction.readings)
+    whole = setting.model.residual(snapshot.expected, prediction.readings)
     scaled = basis * precision
     normal = setting.products(scaled, basis) + np.eye(len(basis))
     amounts: Any = np.linalg.solve(normal, setting.products(scaled, whole[None]))[:, :, 0]
     miss = whole - setting.combine(basis, amounts)
 
     # Among thousands of learnt variances some are well short, so a jump must clear a wide margin.
-    jumped = bool((known * miss * miss > _JUMP * (prior + static + 3 * step + 1e-30)).any())
-    if unsettled or not jumped:
+    bar = _JUMP * max(noisiness, 1.0) * (prior + static + 3 * step + 1e-30)
+    jumped = bool((known * miss * miss > bar).any())
+    miss /= noisiness**0.5
+    if state.unsettled or not jumped:
         memory = memory.learn(miss, prior, static, known, setting.family)
     if jumped:
         step, memory = step + miss * miss, memory._replace(lag=np.zeros(len(miss)))

@@ -1,7 +1,7 @@
 """The first stage of a step: solve the scan on its own, and set its bad readings aside.
 
-The past may cast doubt on a reading, but only the other readings can condemn it. That is why a
-real change, on which every meter agrees, cannot be taken for bad data.
+The past may cast doubt on a reading, but it takes the other readings to condemn it. That is why a
+real change, on which every meter agrees, is not taken for bad data.
 """
 
 from typing import NamedTuple
@@ -13,14 +13,10 @@ from gridest.errors import ConvergenceError
 from gridest.filters._least_squares.bad_data import Screened, reject, threshold
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
+from gridest.filters._tracker._doubt import DOUBT, judge, without
 from gridest.filters._tracker._setting import Setting
 
-STAND_IN = 1e-4
-"""The weight of a prediction that stands in for a reading, as a share of the reading's."""
-_PULL = 0.02  # The most that a stand-in may add to the objective if its reading was right.
-_DOUBT = 4.0**2
-_CHECKED = 10.0**2  # The other readings can judge one if they give its value to within 10 sigma.
-_NONE: Ints = np.zeros(0, np.int64)
+NONE: Ints = np.zeros(0, np.int64)
 
 
 class Checks(NamedTuple):
@@ -33,6 +29,8 @@ class Checks(NamedTuple):
     """(meters,) The variance of each reading as the scan alone estimates it."""
     scale: Floats
     """(meters,) A residual squared times this is over 1 if the reading is suspect."""
+    freedom: float
+    """The objective that these readings should have."""
 
 
 class Snapshot(NamedTuple):
@@ -40,9 +38,12 @@ class Snapshot(NamedTuple):
 
     voltage: Complexes
     expected: Floats
-    """(rows,) h at ``voltage``."""
-    rejected: Ints
+    """(meters,) h at ``voltage``."""
+    objective: float
     checks: Checks
+    rejected: Ints = NONE
+    spikes: Ints = NONE
+    """Those of the rejected that only the past contradicts."""
 
 
 class Expectation(NamedTuple):
@@ -52,6 +53,8 @@ class Expectation(NamedTuple):
     variance: Floats
     """(meters,) How far each true value may be from that of ``voltage``."""
     checks: Checks | None
+    spikes: Ints
+    """A meter that stays away from its prediction was no spike, and is now believed."""
 
 
 def take_snapshot(
@@ -61,33 +64,45 @@ def take_snapshot(
 
     A clean scan with the same weights as the last needs no factorisation.
     """
-    problem, count = straighten(problem), len(weight)
+    problem, count = straighten(problem, setting.meters.sigma), len(weight)
     if expectation is None:
         return _finish(setting, _screen(setting, problem, None), weight)
-    kept = expectation.checks
-    if kept and np.array_equal(kept.weight, weight) and problem.model is setting.constraints.model:
-        solution = _try_solve(setting, problem, expectation.voltage, kept.factor)
-        if solution:
-            expected = problem.model.h(solution.voltage)
-            if (problem.residual(expected)[:count] ** 2 * kept.scale).max() <= 1:
-                checks = kept._replace(factor=solution.factor)
-                return Snapshot(solution.voltage, expected, _NONE, checks)
-
-    # Bad readings side by side can outvote a good one. So first leave out all that are far from
-    # their prediction, and keep them out only if the rest of the scan says that they are wrong.
     predicted = problem.model.h(expectation.voltage)
     miss = problem.residual(predicted)[:count]
-    doubted = np.flatnonzero(miss * miss * weight > _DOUBT * (1 + weight * expectation.variance))
-    found = _screen(setting, _without(problem, doubted, predicted), expectation.voltage)
-    if len(doubted):
-        # The stand-ins may all be wrong, and can then move any estimate by this many of its sigmas.
-        limit = threshold(setting.false_alarm, count) + np.sqrt(_PULL * len(doubted))
-        checked = (weight * found.residuals.gain.reading_variance[:count])[doubted] < _CHECKED
-        wrong = checked & (np.abs(found.residuals.surprise(problem))[doubted] > limit)
-        doubted = doubted[wrong]
-        if not wrong.all():
-            found = _screen(setting, _without(problem, doubted, predicted), found.solution.voltage)
-    return _finish(setting, found._replace(rejected=np.union1d(found.rejected, doubted)), weight)
+    surprise = np.abs(miss) * np.sqrt(weight / (1 + weight * expectation.variance))
+    doubted = np.flatnonzero(surprise > DOUBT)
+    if surprise.max() < 1.5 * DOUBT and (clean := _if_clean(setting, problem, weight, expectation)):
+        return clean
+
+    found = _screen(setting, without(problem, doubted, predicted), expectation.voltage)
+    if len(doubted) == 0:
+        return _finish(setting, found, weight)
+    limit = threshold(setting.false_alarm, count)
+    wrong, spike = judge(problem, found.residuals, doubted, predicted, surprise[doubted], limit)
+    spike &= ~np.isin(doubted, expectation.spikes)
+    out = doubted[wrong | spike]
+    if len(out) < len(doubted):
+        found = _screen(setting, without(problem, out, predicted), found.solution.voltage)
+    found = found._replace(rejected=np.union1d(found.rejected, out))
+    return _finish(setting, found, weight)._replace(spikes=doubted[spike])
+
+
+def _if_clean(
+    setting: Setting, problem: Problem, weight: Floats, expectation: Expectation
+) -> Snapshot | None:
+    """The snapshot by the kept checks, if they apply and every reading passes them."""
+    kept = expectation.checks
+    if not (kept and np.array_equal(kept.weight, weight)):
+        return None
+    plain = problem.model is setting.constraints.model
+    if not (plain and (solution := _try_solve(setting, problem, expectation.voltage, kept.factor))):
+        return None
+    expected = problem.model.h(solution.voltage)
+    squares = problem.residual(expected)[: len(weight)] ** 2
+    if not (squares * kept.scale).max() <= 1:
+        return None
+    objective, checks = float((squares * weight).sum()), kept._replace(factor=solution.factor)
+    return Snapshot(solution.voltage, expected[: len(weight)], objective, checks)
 
 
 def _try_solve(
@@ -104,24 +119,17 @@ def _screen(setting: Setting, problem: Problem, start: Complexes | None) -> Scre
     return reject(setting.solver, problem, setting.meters, solution, setting.false_alarm)
 
 
-def _without(problem: Problem, rows: Ints, predicted: Floats) -> Problem:
-    """Put a faint prediction in the place of these readings, so that no bus is left with none."""
-    z, weight = problem.z.copy(), problem.weight.copy()
-    miss = problem.residual(predicted)[rows]
-    z[rows], weight[rows] = predicted[rows], np.minimum(STAND_IN * weight[rows], _PULL / miss**2)
-    return problem._replace(z=z, weight=weight)
-
-
 def _finish(setting: Setting, found: Screened, weight: Floats) -> Snapshot:
-    residuals, gain = found.residuals, found.residuals.gain
-    limit = threshold(setting.false_alarm, int(residuals.testable.sum()))
-    weight = weight.copy()
+    residuals, gain, voltage = found.residuals, found.residuals.gain, found.solution.voltage
+    testable, weight = residuals.testable, weight.copy()
     weight[found.rejected] = 0
-    reusable = not gain.stiff and gain.model is setting.constraints.model
+    limit = threshold(setting.false_alarm, int(testable.sum()))
     checks = Checks(
         weight,
-        gain.factor if reusable else NO_FACTOR,
+        gain.factor if gain.model is setting.constraints.model and not gain.stiff else NO_FACTOR,
         np.abs(gain.reading_variance[: len(weight)]),
-        residuals.weight / np.where(residuals.testable, residuals.redundancy, np.inf) / limit**2,
+        residuals.weight / np.where(testable, residuals.redundancy, np.inf) / limit**2,
+        float(residuals.redundancy[testable & (weight > 0)].sum()),
     )
-    return Snapshot(found.solution.voltage, gain.expected, found.rejected, checks)
+    objective = float((residuals.residual**2 * residuals.weight)[weight > 0].sum())
+    return Snapshot(voltage, setting.model.h(voltage), objective, checks, found.rejected)

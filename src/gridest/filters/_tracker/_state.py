@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridest._arrays import Complexes
+from gridest._arrays import Complexes, Ints
 from gridest.filters._tracker._memory import Memory
 from gridest.filters._tracker._modes import Modes
 from gridest.filters._tracker._response import Response, redistribute
 from gridest.filters._tracker._setting import Setting
-from gridest.filters._tracker._snapshot import Checks
+from gridest.filters._tracker._snapshot import NONE, Checks
 from gridest.filters._tracker._stuck import Repeats
 from gridest.network._state import GridState
 
@@ -29,6 +29,29 @@ class Wear(NamedTuple):
         return self.scans >= 200 or abs(self.load) > 0.03
 
 
+class Noisiness(NamedTuple):
+    """The variance of the meters' real noise over the stated one, from recent objectives.
+
+    Changes are judged against it, so that cautious sigmas do not make the filter sluggish. The
+    error bars and the tests for bad data keep to the stated sigmas.
+    """
+
+    objective: float = 5.0
+    freedom: float = 5.0
+
+    @property
+    def value(self) -> float:
+        return max(self.objective / self.freedom, 1e-6)
+
+    def after(self, objective: float, freedom: float) -> "Noisiness":
+        if freedom < 0.5:
+            return self
+        keep = 1 - min(freedom / 2000, 0.2)
+        # One scan, say with an untold switching, must not blind the filter for long.
+        objective = min(objective, 4 * max(self.value, 1.0) * (freedom + 3))
+        return Noisiness(keep * self.objective + objective, keep * self.freedom + freedom)
+
+
 class State(NamedTuple):
     memory: Memory
     modes: Modes
@@ -39,7 +62,10 @@ class State(NamedTuple):
     checks: Checks | None = None
     wear: Wear = Wear()
     unsettled: bool = False
-    """Whether the last scan had an event."""
+    """Whether a reading jumped in the last scan."""
+    noisiness: Noisiness = Noisiness()
+    rejected: Ints = NONE
+    spikes: Ints = NONE
 
     @classmethod
     def start(cls, setting: Setting) -> "State":
@@ -60,4 +86,4 @@ class State(NamedTuple):
         memory = self.memory.without(np.flatnonzero(new.model.silent))
         memory = memory.faded((_SWITCHING_ERROR * shift) ** 2, new.nominal)
         modes = self.modes if self.modes.noise.shape == fresh.modes.noise.shape else fresh.modes
-        return State(memory, modes, self.repeats, voltage)
+        return State(memory, modes, self.repeats, voltage, noisiness=self.noisiness)

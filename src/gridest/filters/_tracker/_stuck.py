@@ -6,51 +6,49 @@ import numpy as np
 
 from gridest._arrays import Bools, Floats
 
-_RUN = 3  # Repeats in a row that condemn a meter which never repeats.
-_LIVELY = 8  # Changes in a row that show that a meter never repeats.
+_SHORTEST = 3  # Repeats in a row that condemn a meter which has never repeated itself.
+_LIVELY = 8  # Changes that a meter must have shown. A constant pseudo-measurement shows none.
+_CHANCE = 1e-6
 
 
 class Repeats(NamedTuple):
     """Each meter's habit of repeating itself exactly.
 
-    Noise makes that all but impossible for some meters. Others repeat all the time, through coarse
-    steps or a dead band, and these are never accused.
+    Noise makes that rare for some meters. Others repeat all the time, through coarse steps or a
+    dead band. A run of repeats is judged by the meter's own rate before it.
     """
 
     last: Floats
     run: Floats
     """Repeats since the last change."""
     changes: Floats
-    """Changes since the last repeat."""
-    habitual: Bools
-    """Whether it has ever repeated itself briefly and then moved on."""
+    repeats: Floats
+    """Before the present run."""
 
     @classmethod
     def start(cls, count: int) -> "Repeats":
-        return cls(np.full(count, np.nan), np.zeros(count), np.zeros(count), np.zeros(count, bool))
+        return cls(np.full(count, np.nan), *np.zeros((3, count)))
 
     def after(self, z: Floats) -> "Repeats":
         arrived, same = ~np.isnan(z), z == self.last
+        last, moved = np.where(arrived, z, self.last), arrived & ~same
         if not (same.any() or self.run.any()):
-            return self._replace(
-                last=np.where(arrived, z, self.last), changes=self.changes + arrived
-            )
-        moved = arrived & ~same
-        resumed = moved & (self.run > 0)
-        return Repeats(
-            np.where(arrived, z, self.last),
-            np.where(moved, 0, self.run + same),
-            np.where(resumed, 0, self.changes + moved),
-            self.habitual | (resumed & (self.run < _RUN)),
-        )
+            return self._replace(last=last, changes=self.changes + moved)
+        # A fault is no habit, so a run that was condemned counts as a short one.
+        ended = moved * np.where(self._unlikely(), _SHORTEST, self.run)
+        run = np.where(moved, 0, self.run + same)
+        return Repeats(last, run, self.changes + moved, self.repeats + ended)
 
     def stuck(self, z: Floats) -> Bools:
-        """(meters,) Which of these readings are stale. Zero is what an idle line really reads."""
-        long = self.run >= _RUN
-        if not long.any():
-            return long
-        # A habit that many meters have is a property of the system, not a fault.
-        if np.count_nonzero((self.run > 0) | self.habitual) > 0.25 * len(z):
-            return np.zeros_like(long)
-        lively: Bools = (self.changes >= _LIVELY) & ~self.habitual
-        return np.asarray(long & lively & (z == self.last) & (z != 0))
+        """(meters,) Which of these readings are stale.
+
+        Zero is what an idle line really reads. When nearly all repeat, the readings are exact.
+        """
+        if self.run.max() < _SHORTEST or np.count_nonzero(self.run) > 0.75 * len(z):
+            return np.zeros(len(z), bool)
+        return np.asarray(self._unlikely() & (z == self.last) & (z != 0))
+
+    def _unlikely(self) -> Bools:
+        rate = (self.repeats + 0.05) / (self.repeats + self.changes + 1)
+        long = (self.run >= _SHORTEST) & (self.run * np.log(rate) < np.log(_CHANCE))
+        return np.asarray(long & (self.changes >= _LIVELY))
