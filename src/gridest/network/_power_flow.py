@@ -1,5 +1,7 @@
 """The sparse Newton power flow, for one set of loads or a series of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
@@ -110,17 +112,19 @@ class PowerFlowEquations:
             voltage, previous = voltage[:kept] * np.exp(step[:kept]), size[:kept]
         return voltage
 
-    def sensitivity(self, voltage: Complexes, changes: Complexes) -> Complexes:
-        """(k, nodes) The first-order change of log V for each of (k, nodes) changes of injection.
+    def sensitivity(self, voltage: Complexes) -> Callable[[Complexes], Complexes]:
+        """A function from (k, nodes) changes of injection to first-order changes of log V.
 
-        It is zero at a state where the power flow's Jacobian is singular.
+        They are zero at a state where the power flow's Jacobian is singular.
         """
         present = voltage * (self.circuit.admittance @ voltage).conj()
         try:
             factor = self._factor(voltage)
         except RuntimeError:
-            return np.zeros_like(changes)
-        return self._step(factor, present + changes, np.tile(voltage, (len(changes), 1)))
+            return np.zeros_like
+        return lambda changes: self._step(
+            factor, present + changes, np.tile(voltage, (len(changes), 1))
+        )
 
     def _starts(self) -> list[Complexes]:
         """The case's voltages and the no-load ones, the closer to balance first."""

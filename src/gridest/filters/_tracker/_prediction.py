@@ -8,7 +8,7 @@ from gridest._arrays import Bools, Complexes, Floats, wrap
 from gridest._linalg.products import times
 from gridest.filters._least_squares.start import phasor_turns
 from gridest.filters._tracker._memory import Memory
-from gridest.filters._tracker._modes import TURN, Modes
+from gridest.filters._tracker._modes import LOAD, TURN
 from gridest.filters._tracker._response import Response
 from gridest.filters._tracker._setting import Setting
 from gridest.filters._tracker._snapshot import Snapshot
@@ -25,6 +25,8 @@ class Prediction(NamedTuple):
     """(meters,) In the frame of this scan's phasors."""
     basis: Floats
     """(modes, meters)"""
+    bend: Floats
+    """(meters,) The second derivative in the load mode."""
     amounts: Floats
     """(islands, modes) How much of each mode is expected."""
     turn: Floats
@@ -54,7 +56,7 @@ def turned(
 def predict(
     setting: Setting,
     last: Complexes,
-    modes: Modes,
+    state: State,
     response: Response,
     snapshot: Snapshot,
     phasors: Bools,
@@ -63,9 +65,11 @@ def predict(
 
     A turn can be of any size, so it is taken from the snapshot and only its remainder is linear.
     """
-    model, amounts = setting.model, np.zeros_like(modes.noise)
+    model, modes, amounts = setting.model, state.modes, np.zeros_like(state.modes.noise)
+    common = response.common.copy()
+    common[LOAD] += setting.combine(response.bend[None], state.wear.load[:, None] + amounts[:, :1])
     if not setting.turning:
-        return Prediction(model.h(last), response.common, amounts, modes.rate, phasors)
+        return Prediction(model.h(last), common, response.bend, amounts, modes.rate, phasors)
     island, both = model.circuit.island, snapshot.voltage * last.conj()
     seen = np.arctan2(np.bincount(island, both.imag), np.bincount(island, both.real))
     turn = np.where(phasors, seen, modes.rate)
@@ -73,14 +77,16 @@ def predict(
     entries = model.linearise(snapshot.voltage)[1]
     directions = *response.direction, np.full(len(last), 1j)
     basis = model.phasor * np.array([times(model.rows, entries, each) for each in directions])
-    basis[:TURN] += ~model.phasor * response.common
+    basis[:TURN] += ~model.phasor * common
     amounts[:, TURN] = wrap(modes.rate - turn)
-    return Prediction(readings, basis, amounts, turn, phasors)
+    return Prediction(readings, basis, response.bend, amounts, turn, phasors)
 
 
 class Comparison(NamedTuple):
     """A snapshot set against the prediction."""
 
+    prediction: Prediction
+    """With the second-order effect of the load mode, whose size is now roughly known."""
     memory: Memory
     """Having learnt from this scan, and faded to be its prior."""
     jumped: bool
@@ -105,7 +111,8 @@ def compare(
     scaled = basis * precision
     normal = setting.products(scaled, basis) + np.eye(len(basis))
     amounts: Any = np.linalg.solve(normal, setting.products(scaled, whole[None]))[:, :, 0]
-    miss = whole - setting.combine(basis, amounts)
+    curve = setting.combine(prediction.bend[None], 0.5 * amounts[:, LOAD, None] ** 2)
+    miss = whole - setting.combine(basis, amounts) - curve
 
     # Among thousands of learnt variances some are well short, so a jump must clear a wide margin.
     bar = _JUMP * max(noisiness, 1.0) * (prior + static + 3 * step + 1e-30)
@@ -116,7 +123,8 @@ def compare(
     if jumped:
         step, memory = step + miss * miss, memory._replace(lag=np.zeros(len(miss)))
     faded = memory.faded(step * setting.overlap, setting.nominal)
-    return Comparison(faded, jumped, np.abs(whole) * np.sqrt(precision))
+    prediction = prediction._replace(readings=prediction.readings + curve)
+    return Comparison(prediction, faded, jumped, np.abs(whole) * np.sqrt(precision))
 
 
 def event_buses(setting: Setting, miss: Floats) -> tuple[int, ...]:

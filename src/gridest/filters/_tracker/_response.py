@@ -13,15 +13,18 @@ from gridest.network._power_flow import PowerFlowEquations
 from gridest.network._state import GridState
 
 _PROBES = 12  # Enough for a first guess at each variance; the filter learns the rest.
+_NUDGE = 0.01
 
 
 class Response(NamedTuple):
-    """What changes of 100 % would do, to first order."""
+    """What changes of 100 % would do, at the rate of the first small part of them."""
 
     direction: Complexes
     """(2, nodes) The change of log V as all injections grow together, and as all set-points do."""
     common: Floats
     """(2, meters) The change of each reading then."""
+    bend: Floats
+    """(meters,) The second derivative along the first of these. It is left at zero for phasors."""
     scatter: Floats
     """(meters,) The variance of each reading's change when every load moves on its own."""
 
@@ -37,7 +40,8 @@ def linear_response(model: Model, voltage: Complexes) -> Response:
     moves = np.random.default_rng(0).choice([-1, 1], (_PROBES, circuit.size)) * load
     for move in moves:  # The generators make up the sum.
         move -= np.bincount(circuit.island, move.real)[circuit.island] * share
-    steps = PowerFlowEquations(model.network).sensitivity(voltage, np.vstack([injection, moves]))
+    respond = PowerFlowEquations(model.network).sensitivity(voltage)
+    steps = respond(np.vstack([injection, moves]))
 
     def changes(at: Complexes, steps: Complexes) -> Floats:
         entries = model.linearise(at)[1]
@@ -48,7 +52,15 @@ def linear_response(model: Model, voltage: Complexes) -> Response:
     scatter = np.mean(changes(voltage, steps[1:]) ** 2, axis=0)
     if model.phasor.any():  # Phasors turn, so average over the frames that they will be in.
         scatter = 0.5 * (scatter + np.mean(changes(1j * voltage, steps[1:]) ** 2, axis=0))
-    return Response(direction, changes(voltage, direction), scatter)
+
+    # The second difference along a straight line in log V, less the injections that it disturbs.
+    either = voltage * np.exp(np.outer([_NUDGE, -_NUDGE], steps[0]))
+    power = either * (circuit.admittance @ either.T).T.conj()
+    bend = model.residual(model.h(either), model.h(voltage)).sum(axis=0)
+    bend -= changes(voltage, respond((power - injection).sum(axis=0, keepdims=True)))[0]
+    return Response(
+        direction, changes(voltage, direction), ~model.phasor * bend / _NUDGE**2, scatter
+    )
 
 
 def redistribute(state: GridState, network: Network) -> Complexes | None:

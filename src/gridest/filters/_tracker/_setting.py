@@ -27,8 +27,8 @@ class Setting:
         self.family = np.unique(2 * model.kind + (model.branch > 0), return_inverse=True)[1]
         """(meters,) Meters of one kind, on buses or on branches, learn from each other."""
         # One load's step shows in its own injection but in many flows at once, which a weight per
-        # meter takes for independent steps. Linear analysis against the exact Kalman filter on the
-        # 14, 89 and 118-bus cases finds a flat optimum where flows fade three times as fast.
+        # meter takes for independent steps. Against the exact Kalman filter on the 14, 89 and
+        # 118-bus cases, the error hardly depends on these factors, which keep the bars honest.
         self.overlap: Floats = np.where((model.branch > 0) | model.phasor, 4.5, 1.5)
 
     def products(self, a: Floats, b: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridest._arrays import Complexes, Ints
+from gridest._arrays import Complexes, Floats, Ints
 from gridest.filters._tracker._memory import Memory
 from gridest.filters._tracker._modes import Modes
 from gridest.filters._tracker._response import Response, redistribute
@@ -20,13 +20,14 @@ class Wear(NamedTuple):
     """How far the grid has moved since the power flow was linearised."""
 
     scans: int = 0
-    load: float = 0.0
+    load: Floats = np.zeros(1)
+    """(islands,) The common growth of the loads."""
     turn: float = 0.0
     """Radians, since the residuals' checks were made."""
 
     @property
     def worn(self) -> bool:
-        return self.scans >= 200 or abs(self.load) > 0.03
+        return self.scans >= 200 or bool(np.abs(self.load).max() > 0.06)
 
 
 class Noisiness(NamedTuple):

@@ -45,12 +45,12 @@ def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tup
     last = snapshot.voltage if state.voltage is None else state.voltage
     response = state.response or linear_response(model, last)
     phasors = ~model.held_islands(weight > 0)
-    prediction = predict(setting, last, state.modes, response, snapshot, phasors)
+    prediction = predict(setting, last, state, response, snapshot, phasors)
     seen = compare(
         setting, state, state.memory.step_variance(response.scatter), prediction, snapshot
     )
     state = state._replace(memory=seen.memory)
-    fused = fuse(setting, prediction, state, readings, weight, faint, snapshot.voltage)
+    fused = fuse(setting, seen.prediction, state, readings, weight, faint, snapshot.voltage)
 
     event = seen.jumped or bool(fused.fit.jumped[:, :TURN].any())
     turn = state.wear.turn + float(max(prediction.turn, key=abs))
@@ -63,7 +63,7 @@ def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tup
         checks=snapshot.checks if keep_checks else None,
         wear=Wear(
             state.wear.scans + (100 if seen.jumped else 1),
-            state.wear.load + float(max(fused.fit.change[:, LOAD], key=abs)),
+            state.wear.load + fused.fit.change[:, LOAD],
             turn * keep_checks,
         ),
         unsettled=seen.jumped,
