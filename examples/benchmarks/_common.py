@@ -31,10 +31,13 @@ def moving_load(name: str, steps: int) -> tuple[ge.Meters, np.ndarray]:
 
 
 def best_of(passes: int, prepare: Callable[[], Callable[[], object]]) -> tuple[float, object]:
-    """The least seconds that the work from ``prepare`` takes, and its result."""
-    least = np.inf
-    for _ in range(passes):
-        work = prepare()
+    """The least seconds that the work from ``prepare`` takes, and its result.
+
+    Work that is too brief to time well is repeated for a second.
+    """
+    least, end = np.inf, time.perf_counter() + (passes > 1)
+    while passes > 0 or time.perf_counter() < end:
+        work, passes = prepare(), passes - 1
         before = time.perf_counter()
         result = work()
         least = min(least, time.perf_counter() - before)

@@ -24,6 +24,7 @@ class PowerGridModel:
 
     def __init__(self, meters: ge.Meters, method: str) -> None:
         import power_grid_model as pgm
+        import power_grid_model.errors
 
         self.pgm, self.meters, self.method = pgm, meters, method
         self.watts = meters.network.base_mva * 1e6
@@ -109,6 +110,15 @@ class PowerGridModel:
                 sigma = np.where(lost, np.inf, self.meters.sigma[at] * unit)
                 sensor[f"{name}_sigma"] = np.ascontiguousarray(sigma)
         return update
+
+    def solves(self, scans: np.ndarray) -> np.ndarray:
+        """Which of the scans this method converges on."""
+        solved = np.ones(len(scans), bool)
+        try:
+            self.estimate(self.prepare(scans))
+        except self.pgm.errors.PowerGridBatchError as error:
+            solved[error.failed_scenarios] = False
+        return solved
 
     def estimate(self, update: dict[str, dict[str, np.ndarray]]) -> np.ndarray:
         """The first call builds the model, so a cold snapshot includes the set-up."""

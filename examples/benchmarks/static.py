@@ -1,13 +1,15 @@
 """Time WLS and the Tracker beside power-grid-model and pandapower.
 
 All read the same scans of a load that moves by 1 % a step, on one thread, to a tolerance of 1e-6.
-Each time is the best of three passes. Except for the cold snapshot, set-up and a first scan are
-left out. power-grid-model runs in batch mode, and the faster of its two methods counts.
+Each time is the best of three or more passes. Except for the cold snapshot, set-up and a first scan
+are left out. power-grid-model runs in batch mode, and the faster of its two methods counts. A
+method that fails on some scans is timed on the others.
 """
 
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from _common import best_of, moving_load, parser
@@ -62,8 +64,8 @@ class Contest:
         seconds, voltage = best_of(self.passes, prepare)
         return seconds / len(self.scans), voltage
 
-    def peer(self, make: Callable, name: str, limit: float, most: int | None = None) -> float:
-        scans = self.scans[:most]
+    def peer(self, make: Callable, name: str, limit: float, which: slice | np.ndarray) -> float:
+        scans = self.scans[which]
 
         def prepare() -> Callable[[], np.ndarray]:
             peer = make()
@@ -73,14 +75,17 @@ class Contest:
             return lambda: peer.estimate(prepared)
 
         seconds, voltage = best_of(self.passes, prepare)
-        require_agreement(name, self.voltage[:most], voltage, limit)
+        require_agreement(name, self.voltage[which], voltage, limit)
         return seconds / len(scans)
 
     def power_grid_model(self) -> tuple[float, str]:
         times = []
         for method, limit in METHODS.items():
-            seconds = self.peer(lambda m=method: PowerGridModel(self.meters, m), method, limit)
-            times.append((seconds, f"power-grid-model, {method}"))
+            make = partial(PowerGridModel, self.meters, method)
+            solved = make().solves(self.scans)
+            failures = "" if solved.all() else f", failing on {np.sum(~solved)} of {len(solved)}"
+            seconds = self.peer(make, method, limit, solved)
+            times.append((seconds, f"power-grid-model, {method}{failures}"))
         return min(times)
 
 
@@ -126,7 +131,7 @@ def main() -> None:
         report("WLS with error bars", case, contest.ours(ge.filters.WLS, True)[0], *static)
         report("Tracker with error bars", case, contest.ours(ge.filters.Tracker, True)[0], *static)
         if case in ("case118", "case1354pegase"):
-            seconds = contest.peer(lambda m=meters: Pandapower(m), "pandapower", 1e-5, most=8)
+            seconds = contest.peer(partial(Pandapower, meters), "pandapower", 1e-5, slice(8))
             report("WLS per scan", case, contest.wls, seconds, "pandapower")
         gappy = Contest(meters, with_gaps(meters, scans), passes)
         report("WLS, 5 % missing", case, gappy.wls, *gappy.power_grid_model())

@@ -7,6 +7,7 @@ from gridest._compile import kernel
 from gridest._linalg.blocks import (
     add_outer,
     add_product,
+    add_scaled,
     fused,
     load,
     pack,
@@ -26,15 +27,20 @@ def selected_inverse(shape: Shape, factor: Floats) -> Floats:
         top, end = shape.start[j], shape.start[j + 1]
         for p in range(top + np.uint32(1), end):  # Column j gathers Z L[:, j], from Z's lower half.
             q, own = np.uint64(shape.start[shape.row[p]]), load(factor, p)
-            total = add_product(load(z, p), load(z, q), own)
+            first, second = zero(), zero()  # The terms of each column of the sum of known' @ L.
+            store(z, p, add_product(load(z, p), load(z, q), own))
             for r in range(p + np.uint32(1), end):
                 q += np.uint64(1)
                 while shape.row[q] != shape.row[r]:
                     q += np.uint64(1)
                 known = load(z, q)
                 store(z, r, add_product(load(z, r), known, own))
-                total = add_product(total, transposed(known), load(factor, r))
-            store(z, p, total)
+                l00, l01, l10, l11 = unpack(load(factor, r))
+                first = add_scaled(first, known, l00, l10)
+                second = add_scaled(second, known, l01, l11)
+            a, b = unpack(first), unpack(second)
+            terms = pack((a[0] + a[2], b[0] + b[2], a[1] + a[3], b[1] + b[3]))
+            store(z, p, add_scaled(load(z, p), terms, 1.0, 1.0))
         inner, sums = factor[top, 1], zero()
         for p in range(top + np.uint32(1), end):
             store(z, p, add_product(zero(), load(z, p), pack((-1.0, 0.0, inner, -1.0))))

@@ -16,6 +16,7 @@ class Setting:
         self, meters: Meters, zero_injection: ZeroInjection, solver: Solver, false_alarm: float
     ) -> None:
         self.meters, self.solver, self.false_alarm = meters, solver, false_alarm
+        self.names = meters.names  # Made now, or they would delay the first scan with a rejection.
         self.constraints = Constraints(meters, zero_injection)
         self.model = model = meters._model
         self.nominal: Floats = meters.sigma**-2 * ~model.silent

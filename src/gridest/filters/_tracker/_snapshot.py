@@ -71,12 +71,14 @@ def take_snapshot(
     miss = problem.residual(predicted)[:count]
     surprise = np.abs(miss) * np.sqrt(weight / (1 + weight * expectation.variance))
     doubted = np.flatnonzero(surprise > DOUBT)
-    if surprise.max() < 1.5 * DOUBT and (clean := _if_clean(setting, problem, weight, expectation)):
-        return clean
+    if surprise.max() < 1.5 * DOUBT:  # Among thousands of good readings, a few are doubted.
+        if clean := _if_clean(setting, problem, weight, expectation):
+            return clean
+        found = _screen(setting, problem, expectation.voltage)
+        if len(doubted) == 0 or len(found.rejected) == 0:
+            return _finish(setting, found, weight)
 
     found = _screen(setting, without(problem, doubted, predicted), expectation.voltage)
-    if len(doubted) == 0:
-        return _finish(setting, found, weight)
     limit = threshold(setting.false_alarm, count)
     wrong, spike = judge(problem, found.residuals, doubted, predicted, surprise[doubted], limit)
     spike &= ~np.isin(doubted, expectation.spikes)

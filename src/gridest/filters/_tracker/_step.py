@@ -69,7 +69,7 @@ def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tup
         unsettled=seen.jumped,
     )
     notes = {"event": event_buses(setting, seen.miss) if event else ()}
-    names = tuple(meters.names[k] for k in np.flatnonzero(unfit))
+    names = tuple(setting.names[k] for k in np.flatnonzero(unfit))
     return state, node_estimate(meters, fused.voltage, scan, fused.spread, notes, names)
 
 
