@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import gridest as ge
 from gridest.filters import WLS, Tracker
+from gridest.filters._tracker._caution import Caution
 from gridest.filters._tracker._memory import Memory
 from support.grids import case, random_network
 from support.tracking import both, coverage, events, rmse
@@ -55,8 +56,19 @@ def test_it_is_never_much_worse_than_wls(name, kind):
     truth = ge.studies.follow_loads(case(name), multipliers(kind, len(case(name).bus_ids)))
     tracked, static = both(meters, meters.sample(truth, seed=1))
     assert rmse(tracked, truth, slice(None)) <= 1.05 * rmse(static, truth, slice(None))
-    # Loads that jump about a fixed mean are no random walk, and the intervals then run short.
-    assert coverage(tracked, truth) > (0.75 if kind in ("steps", "snapshots") else 0.85)
+    assert coverage(tracked, truth) > 0.85
+
+
+@pytest.mark.parametrize(("overstated", "low", "high"), [(1, 1, 1.5), (4, 100, 1000)])
+def test_caution_grows_only_if_the_memory_is_worse_than_it_claims(overstated, low, high):
+    """A prior of variance 1 and a reading of variance 1 give an estimate of variance 1/2."""
+    rng, caution, size = np.random.default_rng(0), Caution(), 1e-3
+    for _ in range(100):
+        alone, prior = size * rng.standard_normal((2, 100)).view(complex)
+        fused = 1 + (alone + prior * overstated**0.5) / 2
+        loose = np.full((50, 2), size**2)
+        caution = caution.after(1 + alone, fused, loose, loose / 2, 1.0)
+    assert low <= caution.value <= high
 
 
 def test_a_wandering_source_voltage_is_followed():

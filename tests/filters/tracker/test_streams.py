@@ -151,9 +151,15 @@ def test_off_nominal_frequency_costs_no_accuracy(coordinates, degrees):
     network = case("ieee14")
     meters = ge.rtu(network) + ge.pmu(network, [2, 7, 9], coordinates=coordinates)
     truth = ge.studies.load_walk(network, 400, std=0.005, seed=0)
-    turning = truth * np.exp(1j * (3 + np.radians(degrees) * np.arange(400)))[:, None]
-    steady, drifting = (ge.run(Tracker(meters), meters.sample(v, seed=1)) for v in (truth, turning))
-    assert rmse(drifting, turning) < 1.15 * rmse(steady, truth)
+    turn = np.exp(1j * (3 + np.radians(degrees) * np.arange(400)))[:, None]
+    turning, scans = truth * turn, meters.sample(truth, seed=1)
+    noise = scans - meters.h(truth)
+    # The noise turns with the phasors, so that the two streams differ in nothing else.
+    real, imag = (np.char.endswith(meters.kind.astype(str), part) for part in ("_re", "_im"))
+    phasor_noise = (noise[:, real] + 1j * noise[:, imag]) * turn
+    noise[:, real], noise[:, imag] = phasor_noise.real, phasor_noise.imag
+    steady, drifting = (ge.run(Tracker(meters), z) for z in (scans, meters.h(turning) + noise))
+    assert rmse(drifting, turning) < 1.05 * rmse(steady, truth)
     assert coverage(drifting, turning) > 0.9
     assert not events(drifting)
 

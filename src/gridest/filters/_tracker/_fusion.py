@@ -49,6 +49,8 @@ class Fused(NamedTuple):
     fit: Fit
     variance: Floats
     """(meters,) Of each reading's estimate, the modes apart."""
+    node_variance: Floats
+    """(nodes, 2) Of log V, the modes included."""
     kept: Floats
     """(islands, modes) The share of each mode that the memory decides."""
 
@@ -103,5 +105,6 @@ def fuse(
         Spread(sparse, parts, fit.covariance, bus_std(model, start, variance)),
         fit,
         np.abs(gain.reading_variance[: len(weight)]),
+        variance,
         sizes[:, :, 0] / (sizes[:, :, 1] + TINY),
     )

@@ -16,6 +16,7 @@ _LEAST_STEP = np.array([1e-5, 2e-6, 1e-5])
 _JUMP = 5.0**2
 _STREAK = 0.7
 _LEARNING = 0.15
+_SPILL = 0.005
 
 
 class Fit(NamedTuple):
@@ -83,6 +84,8 @@ class Modes(NamedTuple):
         seen = np.maximum(fit.prior - _diagonal(fit.covariance), 0)
         slope = (fit.change * (fit.change + 2 * self.lag) / noisiness - seen) / fit.prior
         noise = self.noise * np.exp(_LEARNING * np.minimum(np.maximum(slope, -3), 6))
+        # The load mode is exact only where it was linearised, and what it misses moves the level.
+        noise[:, LEVEL] = np.maximum(noise[:, LEVEL], _SPILL**2 * noise[:, LOAD])
         rate = self.rate
         if noise.shape[1] > TURN:
             trust = np.where(fit.jumped[:, TURN], 1.0, _LEARNING) / (1 + self.coasted)

@@ -15,6 +15,7 @@ from gridest.filters._tracker._snapshot import Snapshot
 from gridest.filters._tracker._state import State
 
 _JUMP = 6.0**2
+_EVEN = 0.1  # Loads seldom move in proportion by more than this, so the curvature stops there.
 _MOST_NAMED = 10
 
 
@@ -111,7 +112,8 @@ def compare(
     scaled = basis * precision
     normal = setting.products(scaled, basis) + np.eye(len(basis))
     amounts: Any = np.linalg.solve(normal, setting.products(scaled, whole[None]))[:, :, 0]
-    curve = setting.combine(prediction.bend[None], 0.5 * amounts[:, LOAD, None] ** 2)
+    square = np.minimum(amounts[:, LOAD, None] ** 2, _EVEN**2)
+    curve = setting.combine(prediction.bend[None], 0.5 * square)
     miss = whole - setting.combine(basis, amounts) - curve
 
     # Among thousands of learnt variances some are well short, so a jump must clear a wide margin.
@@ -122,7 +124,7 @@ def compare(
         memory = memory.learn(miss, prior, static, known, setting.family)
     if jumped:
         step, memory = step + miss * miss, memory._replace(lag=np.zeros(len(miss)))
-    faded = memory.faded(step * setting.overlap, setting.nominal)
+    faded = memory.faded(step * setting.overlap * state.caution.value, setting.nominal)
     prediction = prediction._replace(readings=prediction.readings + curve)
     return Comparison(prediction, faded, jumped, np.abs(whole) * np.sqrt(precision))
 

@@ -27,6 +27,8 @@ class Checks(NamedTuple):
     factor: Floats
     variance: Floats
     """(meters,) The variance of each reading as the scan alone estimates it."""
+    node_variance: Floats
+    """(nodes, 2) The same for log V."""
     scale: Floats
     """(meters,) A residual squared times this is over 1 if the reading is suspect."""
     freedom: float
@@ -130,6 +132,7 @@ def _finish(setting: Setting, found: Screened, weight: Floats) -> Snapshot:
         weight,
         gain.factor if gain.model is setting.constraints.model and not gain.stiff else NO_FACTOR,
         np.abs(gain.reading_variance[: len(weight)]),
+        gain.node_variance,
         residuals.weight / np.where(testable, residuals.redundancy, np.inf) / limit**2,
         float(residuals.redundancy[testable & (weight > 0)].sum()),
     )

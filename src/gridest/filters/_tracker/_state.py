@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._arrays import Complexes, Floats, Ints
+from gridest.filters._tracker._caution import Caution
 from gridest.filters._tracker._memory import Memory
 from gridest.filters._tracker._modes import Modes
 from gridest.filters._tracker._response import Response, redistribute
@@ -65,6 +66,7 @@ class State(NamedTuple):
     unsettled: bool = False
     """Whether a reading jumped in the last scan."""
     noisiness: Noisiness = Noisiness()
+    caution: Caution = Caution()
     rejected: Ints = NONE
     spikes: Ints = NONE
 

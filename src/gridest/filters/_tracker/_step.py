@@ -52,6 +52,8 @@ def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tup
     state = state._replace(memory=seen.memory)
     fused = fuse(setting, seen.prediction, state, readings, weight, faint, snapshot.voltage)
 
+    variances = snapshot.checks.node_variance, fused.node_variance
+    caution = state.caution.after(snapshot.voltage, fused.voltage, *variances, noisiness.value)
     event = seen.jumped or bool(fused.fit.jumped[:, :TURN].any())
     turn = state.wear.turn + float(max(prediction.turn, key=abs))
     keep_checks = abs(turn) < _FAR_TURNED and not event
@@ -67,6 +69,7 @@ def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tup
             turn * keep_checks,
         ),
         unsettled=seen.jumped,
+        caution=caution,
     )
     notes = {"event": event_buses(setting, seen.miss) if event else ()}
     names = tuple(setting.names[k] for k in np.flatnonzero(unfit))
