@@ -4,6 +4,7 @@ The past may cast doubt on a reading, but it takes the other readings to condemn
 real change, on which every meter agrees, is not taken for bad data.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from gridest.errors import ConvergenceError
 from gridest.filters._least_squares.bad_data import Screened, reject, threshold
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
+from gridest.filters._least_squares.solver import Solver
 from gridest.filters._tracker._doubt import DOUBT, judge, without
 from gridest.filters._tracker._setting import Setting
 
 NONE: Ints = np.zeros(0, np.int64)
+_ROUGH = 0.3  # The last step is taken, so what remains is several times less than this.
 
 
 class Checks(NamedTuple):
@@ -24,6 +27,8 @@ class Checks(NamedTuple):
 
     weight: Floats
     """(meters,) The readings' weights, for which these were made."""
+    solver: Solver
+    """It stops well inside the narrowest error bar. Only the fusion needs the full tolerance."""
     factor: Floats
     variance: Floats
     """(meters,) The variance of each reading as the scan alone estimates it."""
@@ -74,10 +79,13 @@ def take_snapshot(
     surprise = np.abs(miss) * np.sqrt(weight / (1 + weight * expectation.variance))
     doubted = np.flatnonzero(surprise > DOUBT)
     if surprise.max() < 1.5 * DOUBT:  # Among thousands of good readings, a few are doubted.
-        if clean := _if_clean(setting, problem, weight, expectation):
-            return clean
-        found = _screen(setting, problem, expectation.voltage)
-        if len(doubted) == 0 or len(found.rejected) == 0:
+        kept, start = expectation.checks, expectation.voltage
+        if kept and problem.model is setting.constraints.model and (kept.weight == weight).all():
+            rough = _try_solve(setting, problem, start, kept)
+            if rough and (clean := _if_clean(problem, rough, kept)):
+                return clean
+        found = _screen(setting, problem, start)
+        if len(doubted) == 0 or np.isin(found.rejected, doubted).all():
             return _finish(setting, found, weight)
 
     found = _screen(setting, without(problem, doubted, predicted), expectation.voltage)
@@ -91,29 +99,22 @@ def take_snapshot(
     return _finish(setting, found, weight)._replace(spikes=doubted[spike])
 
 
-def _if_clean(
-    setting: Setting, problem: Problem, weight: Floats, expectation: Expectation
-) -> Snapshot | None:
-    """The snapshot by the kept checks, if they apply and every reading passes them."""
-    kept = expectation.checks
-    if not (kept and np.array_equal(kept.weight, weight)):
-        return None
-    plain = problem.model is setting.constraints.model
-    if not (plain and (solution := _try_solve(setting, problem, expectation.voltage, kept.factor))):
-        return None
-    expected = problem.model.h(solution.voltage)
-    squares = problem.residual(expected)[: len(weight)] ** 2
+def _if_clean(problem: Problem, solution: Solution, kept: Checks) -> Snapshot | None:
+    """The snapshot, if every reading passes the kept checks."""
+    expected, count = problem.model.h(solution.voltage), len(kept.weight)
+    squares = problem.residual(expected)[:count] ** 2
     if not (squares * kept.scale).max() <= 1:
         return None
-    objective, checks = float((squares * weight).sum()), kept._replace(factor=solution.factor)
-    return Snapshot(solution.voltage, expected[: len(weight)], objective, checks)
+    objective, checks = float((squares * kept.weight).sum()), kept._replace(factor=solution.factor)
+    return Snapshot(solution.voltage, expected[:count], objective, checks)
 
 
 def _try_solve(
-    setting: Setting, problem: Problem, start: Complexes | None, factor: Floats = NO_FACTOR
+    setting: Setting, problem: Problem, start: Complexes | None, kept: Checks | None = None
 ) -> Solution | None:
+    solver, factor = (kept.solver, kept.factor) if kept else (setting.solver, NO_FACTOR)
     try:
-        return setting.solver.solve(problem, setting.meters, start, factor)
+        return solver.solve(problem, setting.meters, start, factor)
     except ConvergenceError:
         return None
 
@@ -128,8 +129,10 @@ def _finish(setting: Setting, found: Screened, weight: Floats) -> Snapshot:
     testable, weight = residuals.testable, weight.copy()
     weight[found.rejected] = 0
     limit = threshold(setting.false_alarm, int(testable.sum()))
+    narrowest = gain.node_variance.min(where=gain.node_variance > 0, initial=1) ** 0.5
     checks = Checks(
         weight,
+        replace(setting.solver, tolerance=max(setting.solver.tolerance, _ROUGH * narrowest)),
         gain.factor if gain.model is setting.constraints.model and not gain.stiff else NO_FACTOR,
         np.abs(gain.reading_variance[: len(weight)]),
         gain.node_variance,
