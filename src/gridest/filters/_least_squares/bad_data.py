@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, as_array
+from gridest._linalg.products import times, transposed_times
 from gridest.errors import ConvergenceError, GridestWarning, InputError, UnobservableError
 from gridest.filters._least_squares.posterior import Gain
 from gridest.filters._least_squares.problem import Problem, Solution, on_datum
@@ -70,15 +71,17 @@ class Residuals:
     ) -> None:
         self.gain = gain = gain or Gain(problem.model, problem.weight, problem.ridge, voltage)
         self.weight = problem.weight[:count]
-        self._jacobian = problem.model.matrix(gain.entries)
+        rows = problem.model.rows
         # What the iteration left undone would pass for an error in a nearly critical meter.
         residual = problem.residual(gain.expected)
-        step = gain.solve(self._jacobian.T @ (problem.weight * residual))
+        pull = transposed_times(rows, gain.entries, problem.weight * residual, len(voltage))
+        step = gain.solve(pull)
         self.residual: Floats = (residual[:count] - self._moved(step)) * (self.weight > 0)
         self.redundancy: Floats = 1 - self.weight * gain.reading_variance[:count]
         # A row that weighs far more than its neighbours loses its redundancy to rounding.
-        spread = np.sqrt(gain.node_variance.sum(axis=1))
-        rounding = 1e-14 * self.weight * (abs(self._jacobian) @ spread)[:count] ** 2
+        sizes = np.abs(gain.entries.view(float)).view(complex)
+        spread = np.sqrt(gain.node_variance.sum(axis=1)) * (1 + 1j)
+        rounding = 1e-14 * self.weight * times(rows, sizes, spread)[:count] ** 2
         self._least: Floats = np.maximum(rounding, _CRITICAL)
 
     @property
@@ -116,7 +119,7 @@ class Residuals:
         floor = max(limit, _LINEAR * score.max())
         if score.max() <= floor:
             return groups
-        changes = np.empty((_BATCH, self._jacobian.shape[1]), complex)
+        changes = np.empty((_BATCH, len(self.gain.voltage)), complex)
         self.weight = self.weight.copy()
         while len(groups) < _BATCH and score.max() > floor:
             worst, earlier = int(score.argmax()), changes[: len(groups)]
@@ -135,10 +138,10 @@ class Residuals:
 
     def _influence(self, row: int, earlier: Complexes) -> tuple[Complexes, Floats]:
         """The u for which removing ``row`` adds u u' to inv(G), and H u."""
-        span = slice(*self._jacobian.indptr[row : row + 2])
-        nodes = self._jacobian.indices[span]
+        span = slice(*self.gain.model.rows.offset[row : row + 2])
+        nodes = self.gain.model.entry_nodes[span]
         slope = np.zeros(earlier.shape[1], complex)
-        slope[nodes] = self._jacobian.data[span] * np.sqrt(self.weight[row] / self.redundancy[row])
+        slope[nodes] = self.gain.entries[span] * np.sqrt(self.weight[row] / self.redundancy[row])
         overlap = (earlier[:, nodes] @ slope[nodes].conj()).real
         near = np.abs(overlap) > 1e-9
         change = self.gain.solve(slope) + (overlap[near] @ earlier[near].view(float)).view(complex)
@@ -159,7 +162,7 @@ class Residuals:
         return group.take(np.lexsort((-oddness, -tied)))
 
     def _moved(self, step: Complexes) -> Floats:
-        return np.asarray((self._jacobian @ step.conj()).real[: len(self.weight)])
+        return times(self.gain.model.rows, self.gain.entries, step)[: len(self.weight)]
 
 
 class Screened(NamedTuple):
