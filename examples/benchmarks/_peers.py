@@ -24,7 +24,6 @@ class PowerGridModel:
 
     def __init__(self, meters: ge.Meters, method: str) -> None:
         import power_grid_model as pgm
-        import power_grid_model.errors
 
         self.pgm, self.meters, self.method = pgm, meters, method
         self.watts = meters.network.base_mva * 1e6
@@ -111,16 +110,15 @@ class PowerGridModel:
                 sensor[f"{name}_sigma"] = np.ascontiguousarray(sigma)
         return update
 
-    def solves(self, scans: np.ndarray) -> np.ndarray:
-        """Which of the scans this method converges on."""
-        solved = np.ones(len(scans), bool)
-        try:
-            self.estimate(self.prepare(scans))
-        except self.pgm.errors.PowerGridBatchError as error:
-            solved[error.failed_scenarios] = False
-        return solved
+    def attempt(self, scans: np.ndarray) -> np.ndarray:
+        """The voltages, with a flat state for each scan on which the method gives up."""
+        with np.errstate(invalid="ignore"):
+            voltage = self.estimate(self.prepare(scans), continue_on_batch_error=True)
+        if self.model.batch_error is not None:
+            voltage[self.model.batch_error.failed_scenarios] = 1
+        return voltage
 
-    def estimate(self, update: dict[str, dict[str, np.ndarray]]) -> np.ndarray:
+    def estimate(self, update: dict[str, dict[str, np.ndarray]], **options: bool) -> np.ndarray:
         """The first call builds the model, so a cold snapshot includes the set-up."""
         self.model = self.model or self.pgm.PowerGridModel(self.tables)
         nodes = self.model.calculate_state_estimation(
@@ -130,6 +128,7 @@ class PowerGridModel:
             max_iterations=200,
             threading=-1,
             output_component_types={"node": ["u_pu", "u_angle"]},
+            **options,
         )["node"]
         return nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
 

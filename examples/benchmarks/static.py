@@ -29,11 +29,10 @@ METHODS = {"newton_raphson": 1e-5, "iterative_linear": 1e-2}
 """How closely each must agree with WLS. The linear method solves a slightly different problem."""
 
 
-def require_agreement(name: str, ours: np.ndarray, theirs: np.ndarray, limit: float) -> None:
-    """Each library has its own datum for the angles, so compare them from the first bus."""
+def gaps(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Each scan's largest difference. Each library has its own datum, so turn both to bus one."""
     ours, theirs = (v * np.exp(-1j * np.angle(v[:, :1])) for v in (ours, theirs))
-    if not (gap := np.abs(ours - theirs).max()) < limit:
-        raise SystemExit(f"{name} differs from WLS by {gap:.1e}")
+    return np.abs(ours - theirs).max(axis=1)
 
 
 class Contest:
@@ -75,14 +74,22 @@ class Contest:
             return lambda: peer.estimate(prepared)
 
         seconds, voltage = best_of(self.passes, prepare)
-        require_agreement(name, self.voltage[which], voltage, limit)
+        if not (gap := gaps(self.voltage[which], voltage).max()) < limit:
+            raise SystemExit(f"{name} differs from WLS by {gap:.1e}")
         return seconds / len(scans)
+
+    def solved(self, theirs: np.ndarray, limit: float) -> np.ndarray:
+        """Leave out a peer's few failures: answers that differ from ours and fit worse."""
+        misses = (self.scans - self.meters.h(np.array([self.voltage, theirs]))) / self.meters.sigma
+        our_fit, their_fit = np.nansum(misses**2, axis=2)
+        failed = (gaps(self.voltage, theirs) >= limit) & (their_fit > our_fit)
+        return ~failed if failed.mean() < 0.5 else np.ones_like(failed)
 
     def power_grid_model(self) -> tuple[float, str]:
         times = []
         for method, limit in METHODS.items():
             make = partial(PowerGridModel, self.meters, method)
-            solved = make().solves(self.scans)
+            solved = self.solved(make().attempt(self.scans), limit)
             failures = "" if solved.all() else f", failing on {np.sum(~solved)} of {len(solved)}"
             seconds = self.peer(make, method, limit, solved)
             times.append((seconds, f"power-grid-model, {method}{failures}"))
