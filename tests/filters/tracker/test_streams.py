@@ -210,3 +210,16 @@ def test_a_told_change_of_the_network_keeps_the_history(change):
             assert not events(tracks[0])
     ours, theirs = np.mean(errors, axis=0)
     assert np.sqrt(ours / theirs) < 0.7
+
+
+def test_noise_on_very_weak_branches_is_no_event():
+    """Each angle is uncertain by a third of a radian, so the fitted Q is far from Gaussian."""
+    stubs = np.arange(2, 42)
+    network = ge.Network(
+        ge.Buses(np.r_[1, stubs], load=0.001),
+        ge.Branches(np.ones_like(stubs), stubs, impedance=45j),
+        ge.Generators([1]),
+    )
+    meters = ge.rtu(network)
+    truth = ge.studies.load_walk(network, 100, seed=0)
+    assert len(events(ge.run(Tracker(meters), meters.sample(truth, seed=1)))) <= 3

@@ -117,7 +117,9 @@ def compare(
     miss = whole - setting.combine(basis, amounts) - curve
 
     # Among thousands of learnt variances some are well short, so a jump must clear a wide margin.
-    bar = _JUMP * max(noisiness, 1.0) * (prior + static + 3 * step + 1e-30)
+    # So may be one far under the meter's own: on a weak branch, Q is quadratic in the noise.
+    least = np.maximum(static, 0.25 * setting.meters.sigma**2)
+    bar = _JUMP * max(noisiness, 1.0) * (prior + least + 3 * step)
     jumped = bool((known * miss * miss > bar).any())
     miss /= noisiness**0.5
     if state.unsettled or not jumped:
