@@ -23,7 +23,7 @@ CONVERGED, ILL_CONDITIONED, STALLED, OUT_OF_STEPS = range(4)
 LONGEST_STEP = 0.3
 """The most that one step may change a log-magnitude."""
 _SLOW = 0.2  # A step that is more than this much of the one before is slow progress.
-_PATIENCE = 8  # How many steps a factor gets, however slow, once the iteration is near its end.
+_PATIENCE = 16  # How many steps a factor gets, however slow, once the iteration is near its end.
 _MEMORY = 8
 _UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
 
