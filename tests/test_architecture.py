@@ -12,7 +12,7 @@ import gridest
 SOURCE = Path(gridest.__file__).parent
 LAYERS = [
     {"errors"},
-    {"_arrays", "_compile", "_html", "_progress", "_text", "_threads"},
+    {"_arrays", "_cached", "_compile", "_html", "_progress", "_text", "_threads"},
     {"_linalg"},
     {"network"},
     {"measurements"},

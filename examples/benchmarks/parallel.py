@@ -1,16 +1,16 @@
 """Time independent work on one core and on several, and check that the results are the same.
 
 Each kind of work is a context manager in ``WORK``. Given the number of workers, it sets up and
-yields a function that does the work and returns an array. Times are by the wall clock, the best of
-several passes after a first that compiles and starts the workers, so run this on a quiet machine.
+yields a function that does the work and returns an array. Times are by the wall clock, the median
+of 11 passes after a first that compiles and starts the workers, so run this on a quiet machine.
 """
 
 import multiprocessing
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from timeit import timeit
 
 import numpy as np
 from _common import moving_load, parser
@@ -68,15 +68,12 @@ WORK = {static_scans: 1e-8, particles: 0.0, trellises: 0.0, monte_carlo: 0.0}
 """Each kind of work, and how far its results may differ. WLS's agree to its tolerance."""
 
 
-def measure(work: Callable, workers: int, quick: bool) -> tuple[float, float, np.ndarray]:
-    """The seconds of the first pass and of the best later one, and the result."""
-    seconds = []
-    with work(workers, quick) as do:
-        for _ in range(2 if quick else 4):
-            before = time.perf_counter()
-            result = do()
-            seconds.append(time.perf_counter() - before)
-    return seconds[0], min(seconds[1:]), result
+def measure(work: Callable, workers: int, quick: bool) -> tuple[np.ndarray, list[np.ndarray]]:
+    """(passes, 2) The seconds with one worker and with several, taken in turn, and both results."""
+    with work(1, quick) as alone, work(workers, quick) as shared:
+        results = [alone(), shared()]
+        passes = range(1 if quick else 11)
+        return np.array([[timeit(do, number=1) for do in (alone, shared)] for _ in passes]), results
 
 
 def main() -> None:
@@ -84,16 +81,14 @@ def main() -> None:
     options.add_argument("--workers", type=int, default=2)
     arguments = options.parse_args()
     many = f"{arguments.workers} workers (s)"
-    print(f"{'work':16}{'1 worker (s)':>14}{many:>16}{'speed-up':>10}{'first pass (s)':>16}")
+    print(f"{'work':16}{'1 worker (s)':>14}{many:>16}{'speed-up':>10}")
     with threadpool_limits(1):
         for work, slack in WORK.items():
-            _, alone, expected = measure(work, 1, arguments.quick)
-            first, shared, result = measure(work, arguments.workers, arguments.quick)
-            if not np.allclose(result, expected, rtol=0, atol=slack):
+            seconds, results = measure(work, arguments.workers, arguments.quick)
+            if not np.allclose(*results, rtol=0, atol=slack):
                 raise SystemExit(f"the result of {work.__name__} depends on the number of workers")
-            print(
-                f"{work.__name__:16}{alone:14.3f}{shared:16.3f}{alone / shared:10.2f}{first:16.2f}"
-            )
+            alone, shared = np.median(seconds, axis=0)
+            print(f"{work.__name__:16}{alone:14.3f}{shared:16.3f}{alone / shared:10.2f}")
 
 
 if __name__ == "__main__":

@@ -35,37 +35,38 @@ def peak_megabytes() -> float:
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def measure(case: str, steps: int) -> tuple[int, float, float, float, float]:
-    """The factor's entries, WLS's and the Tracker's ms per scan, and the added and total MB."""
+def measure(case: str, steps: int) -> tuple[float, ...]:
+    """One row of the table."""
     with threadpool_limits(1):
         meters, scans = moving_load("case14", 3)
         ge.run(ge.filters.Tracker(meters), scans)
-        idle, times = peak_megabytes(), []
+        idle, times, notes = peak_megabytes(), [], []
         meters, scans = moving_load(case, steps + 2)
         for kind in (ge.filters.WLS, ge.filters.Tracker):
             estimator = kind(meters, tolerance=1e-6)
             estimator.step(scans[0])
             estimator.step(scans[1])
             before = time.perf_counter()
-            for z in scans[2:]:
-                estimator.step(z)
+            notes += [estimator.step(z).diagnostics for z in scans[2:]]
             times.append((time.perf_counter() - before) / steps * 1e3)
+    iterations = np.mean([note["iterations"] for note in notes[:steps]])
     entries = 4 * len(meters._model.pattern.shape.row)  # No public call gives the factor's size.
-    return entries, *times, peak_megabytes() - idle, peak_megabytes()
+    return entries, iterations, *times, peak_megabytes() - idle, peak_megabytes()
 
 
 def draw(table: np.ndarray, path: Path) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    entries, wls, tracker, memory, _ = table[np.argsort(table[:, 0])].T
+    entries, iterations, wls, tracker, memory, _ = table[np.argsort(table[:, 0])].T
     series = [
-        (left, wls, "WLS"),
-        (left, tracker, "Tracker, with error bars"),
+        (left, tracker, "Tracker scan, with error bars"),
+        (left, wls, "WLS scan"),
+        (left, wls / iterations, "WLS iteration"),
         (right, memory, "both"),
     ]
     for axes, values, label in series:
         (points,) = axes.loglog(entries, values, "o", label=label)
         axes.loglog(entries, entries * np.median(values / entries), ":", color=points.get_color())
-    left.set(xlabel="entries in the factor", ylabel="time per scan (ms)")
+    left.set(xlabel="entries in the factor", ylabel="time (ms)")
     right.set(xlabel="entries in the factor", ylabel="added peak memory (MB)")
     left.legend()
     figure.suptitle("Cost against the size of the factor (dotted: in exact proportion)")
@@ -77,11 +78,11 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--out", type=Path, default=Path("figures"))
     arguments, table = options.parse_args(), []
-    print("case                  factor  WLS (ms)  Tracker (ms)  added MB  peak MB")
+    print("case                  factor  iterations  WLS (ms)  Tracker (ms)  added MB  peak MB")
     for case in CASES[: 2 if arguments.quick else None]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             table.append(process.submit(measure, case, 2 if arguments.quick else 20).result())
-        print("{:18}{:10}{:10.2f}{:14.2f}{:10.0f}{:9.0f}".format(case, *table[-1]), flush=True)
+        print("{:18}{:10}{:12.1f}{:10.2f}{:14.2f}{:10.0f}{:9.0f}".format(case, *table[-1]))
     draw(np.array(table), arguments.out / "scaling.png")
 
 

@@ -1,11 +1,16 @@
 """Time the import, and the first estimates with an empty and a filled compilation cache."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+import numpy as np
 from _common import parser
+
+import gridest
 
 IMPORT = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
 FIRST = """
@@ -26,10 +31,10 @@ def seconds(code: str, **environment: str) -> float:
 
 def main() -> None:
     quick = parser(__doc__).parse_args().quick
-    ours, theirs = (
-        min(seconds(IMPORT.format(modules)) for _ in range(1 if quick else 7))
-        for modules in ("gridest", "scipy.sparse.linalg, numba")
-    )
+    # An install leaves bytecode, which a checkout may lack.
+    compileall.compile_dir(Path(gridest.__file__).parent, quiet=2)
+    both = [IMPORT.format(modules) for modules in ("gridest", "scipy.sparse.linalg, numba")]
+    ours, theirs = np.min([list(map(seconds, both)) for _ in range(1 if quick else 7)], axis=0)
     print(f"import: {ours:.2f} s, {ours / theirs:.2f} times scipy.sparse.linalg and numba")
     for name in [] if quick else ["WLS", "Tracker"]:
         with tempfile.TemporaryDirectory() as cache:

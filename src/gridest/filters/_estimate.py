@@ -1,7 +1,6 @@
 """What a filter returns for one scan."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Complexes, Floats, as_array, column, frozen, listing
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.filters._scan import read_scan
 from gridest.filters._uncertainty import Stated, Uncertainty

@@ -1,7 +1,6 @@
 """What a filter returns for a series of scans."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from operator import index
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gridest._arrays import Bools, Complexes, Floats, frozen
+from gridest._cached import cached_property
 from gridest._progress import with_progress
 from gridest._threads import thread_map
 from gridest.errors import InputError

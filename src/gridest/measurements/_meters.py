@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from gridest._arrays import (
     listing,
     positive,
 )
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.measurements._channels import Channels, describe, resolve
 from gridest.measurements._kinds import KINDS, having

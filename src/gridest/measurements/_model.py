@@ -1,11 +1,10 @@
 """A set of meters as the solvers see it: arrays over nodes, ready for the kernels."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from gridest._arrays import Bools, Complexes, Floats, Ints, wrap
+from gridest._cached import cached_property
 from gridest._linalg.pattern import Pattern, analyse, entry_unknowns, group_rows, ranges, starts
 from gridest.errors import InputError
 from gridest.measurements import _kernels

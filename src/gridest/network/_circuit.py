@@ -5,7 +5,6 @@ none of them has to know about bus numbers, switches or dead islands.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridest._arrays import Bools, Complexes, Floats, Ints
+from gridest._cached import cached_property
 
 if TYPE_CHECKING:
     from gridest.network._network import Network

@@ -1,7 +1,6 @@
 """The grid model."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridest._arrays import Bools, Ints, as_array, count, frozen, listing, positive
+from gridest._cached import cached_property
 from gridest._html import counted, shorten
 from gridest.errors import InputError
 from gridest.network._circuit import Circuit, build_circuit

@@ -1,12 +1,12 @@
 """A grid's voltages, and what follows from them."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from gridest._arrays import Complexes, Floats, as_array, frozen
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.network._network import Network
 from gridest.network._views import state_view

@@ -6,11 +6,10 @@ t <- t - c(V) divides the violation by 1 + w var(c), where var(c) is what the ot
 leave. Only the targets change, so every round uses the same factor.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from gridest._arrays import Complexes, Floats, listing
+from gridest._cached import cached_property
 from gridest._linalg.orthogonal import least_squares, squared_lengths
 from gridest.errors import ConvergenceError
 from gridest.filters._least_squares.posterior import Gain

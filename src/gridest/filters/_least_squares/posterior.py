@@ -1,11 +1,11 @@
 """The uncertainty of a least-squares solution, from the factor of its gain."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridest._arrays import Complexes, Floats
+from gridest._cached import cached_property
 from gridest._linalg import ldl
 from gridest._linalg.inverse import (
     diagonal_blocks,

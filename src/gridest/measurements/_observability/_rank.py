@@ -1,13 +1,12 @@
 """The rank of a set of meters' Jacobian, probed with random vectors."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from gridest._arrays import Bools, Complexes, Floats, Ints
+from gridest._cached import cached_property
 from gridest._linalg.ldl import solve
 from gridest._linalg.orthogonal import NullSpace, least_squares, null_space, squared_lengths
 from gridest.errors import InputError

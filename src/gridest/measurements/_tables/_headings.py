@@ -1,8 +1,8 @@
 """Work out what each heading of a scan table stands for."""
 
-from functools import cached_property
 from typing import NamedTuple
 
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.measurements._kinds import KINDS
 from gridest.measurements._meters import Meters

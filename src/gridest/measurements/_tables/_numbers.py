@@ -5,13 +5,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from gridest._arrays import Floats, choice
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.measurements._tables._cells import MISSING, Cell, shown, text
 from gridest.measurements._tables._problems import Ambiguous, Unreadable

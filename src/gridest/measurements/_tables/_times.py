@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.measurements._tables._cells import MISSING, shown
 from gridest.measurements._tables._dates import SECOND, Spelt, time_of_day

@@ -4,12 +4,12 @@ import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 from xml.parsers import expat
 
+from gridest._cached import cached_property
 from gridest.errors import InputError
 from gridest.measurements._tables._cells import Cell, Row, as_cell, shown
 from gridest.measurements._tables._limits import (
