@@ -118,3 +118,14 @@ def test_case9241(cls):
     estimate = cls(meters).step(z)
     assert len(set(estimate.rejected) ^ set(meters[rows].names)) < 30
     assert np.mean(abs(estimate.vm - truth.vm) < 3 * estimate.vm_std) > 0.97
+
+
+@pytest.mark.parametrize("kind", [ge.filters.WLS, ge.filters.LAV, ge.filters.Huber])
+@pytest.mark.parametrize("lost", ["v_re", "v_im"])
+def test_a_cold_start_finds_the_frame_of_voltage_phasors_that_lost_one_part(kind, lost):
+    network = ge.load_case("ieee14")
+    meters = ge.rtu(network) + ge.pmu(network, [2, 9], voltage_sigma=0.002, current_sigma=0.005)
+    for turn in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+        truth = ge.power_flow(network).voltage * np.exp(1j * turn)
+        z = np.where(meters.kind == lost, np.nan, meters.sample(truth, seed=0))
+        assert np.abs(kind(meters).step(z).voltage - truth).max() < 0.02

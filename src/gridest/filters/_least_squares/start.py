@@ -15,6 +15,7 @@ from gridest.measurements._kinds import V_IM, V_RE, VA, VM, P, Q, having
 _STIFFEST = 1e12  # No row may outweigh the damping by more, so the normal equations always hold.
 _DAMPING = 1.0
 _ROUGH = 0.02  # A step this small is near enough.
+_TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 
 
 def cold_start(problem: Problem) -> Complexes:
@@ -65,12 +66,25 @@ def _fit_phasors(problem: Problem, voltage: Complexes) -> Complexes:
     linear = _rectangular(problem)
     model, rows = linear.model, having(linear.model.kind, "linear")
     voltage = voltage * np.exp(1j * phasor_turns(problem, voltage))[model.circuit.island]
+    voltage = _best_turn(linear, rows & linear.used, voltage)
     damped = linear._replace(ridge=np.full(linear.ridge.shape, _DAMPING))
     if (problem.used & np.isin(model.kind, (P, Q))).any():
         rows |= np.isin(model.kind, (P, Q, VM))  # They keep the shape where there is no phasor.
         return _limited(voltage, _damped_step(damped, rows, voltage))
     fitted: Complexes = voltage * (1 + _damped_step(damped, rows, voltage))
     return np.where(np.abs(fitted) > 1e-6, fitted, voltage)
+
+
+def _best_turn(linear: Problem, rows: Bools, voltage: Complexes) -> Complexes:
+    """Try turns all round the circle. A phasor that has lost one part votes for a wrong one."""
+    model, island = linear.model, linear.model.circuit.island
+    phasor = (model.h(voltage) - 1j * model.h(1j * voltage))[rows]
+    z, owner = linear.z[rows].clip(-1e9, 1e9), island[model.node[rows]]
+    costs = [
+        np.bincount(owner, np.log(np.hypot(z - (turn * phasor).real, 0.1)), island.max() + 1)
+        for turn in _TURNS
+    ]
+    return np.asarray(voltage * _TURNS[np.argmin(costs, axis=0)][island])
 
 
 def _limited(voltage: Complexes, step: Complexes) -> Complexes:
