@@ -22,7 +22,7 @@ METERS = ge.rtu(NETWORK) + ge.pmu(NETWORK, [2, 9], voltage_sigma=0.002, current_
 PHASORS = ge.pmu(NETWORK, NETWORK.bus_ids, coordinates="polar", currents=False)
 """Over the radio every bus sends its magnitude and angle, as TVJDSE and SOIKalman need."""
 STD, SKIP = 0.005, 30
-WALK, WALK_AS_HOLT = f.RandomWalk(5e-4), f.Holt(1.0, 0.0, 5e-4)
+WALK, WALK_AS_HOLT = f.RandomWalk(2e-3), f.Holt(1.0, 0.0, 2e-3)  # The best of four for the EKF.
 LOADS = f.LoadDriven(STD * np.abs(NETWORK.buses.load) + 1e-5, voltage_std=1e-5, angle_std=1e-5)
 DROPOUT, QUANTIZER = links.BernoulliDropout(0.05), links.LogQuantizer(0.9)
 CHANNEL = links.RayleighChannel(10)
