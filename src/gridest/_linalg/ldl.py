@@ -21,6 +21,8 @@ from gridest._linalg.blocks import (
 )
 from gridest._linalg.pattern import Pairs, Rows, Shape
 
+_WORST = 1e12  # At this condition, rounding leaves the inverse about four good digits.
+
 
 @kernel
 def normal_matrix(
@@ -137,5 +139,5 @@ def factor_normal(
     for j in range(len(shape.order)):
         scale[shape.order[j], 0] = factor[shape.start[j], 0]
         scale[shape.order[j], 1] = factor[shape.start[j], 3]
-    sound = factorize(shape, factor, ridge) and condition(shape, factor, scale) < 1e13
+    sound = factorize(shape, factor, ridge) and condition(shape, factor, scale) < _WORST
     return factor if sound else factor[:0]
