@@ -78,3 +78,22 @@ def test_tables_are_in_engineering_units():
     state = ge.power_flow(case("ieee5"))
     assert_allclose(state.to_frame().loc[5], [0.971696, -5.76495, -60, -10], atol=1e-5)
     assert state.flows_frame().loc[[1, 2], "p_from_mw"].sum() == pytest.approx(131.122228)
+
+
+@pytest.mark.parametrize("reactance", [1e-4, 1e-7])
+@pytest.mark.parametrize("ratio", [0.97, np.exp(0.03j)])
+@pytest.mark.parametrize("branch", [6, 8, 15, 19])
+def test_a_regulator_of_almost_no_impedance_acts_as_an_ideal_transformer(branch, ratio, reactance):
+    network = case("ieee14")
+    own, branches = np.arange(20) == branch, network.branches
+    regulated = branches.replace(
+        impedance=np.where(own, 1j * reactance, branches.impedance),
+        tap=np.where(own, abs(ratio), branches.tap),
+        shift=own * np.angle(ratio),
+    )
+    state = ge.power_flow(network.replace(branches=regulated))
+    start, end = state.voltage[network.index([branches.from_bus[branch], branches.to_bus[branch]])]
+    assert abs(start / ratio - end) < 2 * reactance
+    assert state.vm.min() > 0.95
+    loads = ~np.isin(network.bus_ids, network.generators.bus)
+    assert_allclose(state.injection[loads], -network.buses.load[loads], atol=1e-6)

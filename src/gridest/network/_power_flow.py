@@ -1,6 +1,7 @@
 """The sparse Newton power flow, for one set of loads or a series of them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -126,6 +127,17 @@ class PowerFlowEquations:
             factor, present + changes, np.tile(voltage, (len(changes), 1))
         )
 
+    def relaxed(self, injection: Complexes, start: Complexes) -> Complexes:
+        """``start``, with the load nodes solved for constant currents if that is nearer to balance.
+
+        A tap on a branch of almost no impedance otherwise sends Newton's method astray.
+        """
+        free, admittance = self.magnitudes, self.circuit.admittance
+        gap, moved = (injection / start).conj() - admittance @ start, start.copy()
+        with suppress(RuntimeError):  # The load nodes resonate.
+            moved[free] += _decompose(admittance[free][:, free]).solve(gap[free])
+        return min(start, moved, key=lambda voltage: self._imbalance(injection, voltage))
+
     def _starts(self) -> list[Complexes]:
         """The case's voltages and the no-load ones, the closer to balance first."""
         circuit = self.circuit
@@ -142,7 +154,11 @@ class PowerFlowEquations:
             for start in (given, circuit.no_load_voltage)
         ]
         injection = self.injection(self.network.buses.load, self.network.generators.power)
-        return sorted(starts, key=lambda start: np.abs(self._mismatch(injection, start)).sum())
+        starts = [self.relaxed(injection, start) for start in starts]
+        return sorted(starts, key=lambda start: self._imbalance(injection, start))
+
+    def _imbalance(self, injection: Complexes, voltage: Complexes) -> float:
+        return float(np.abs(self._mismatch(injection, voltage)).sum())
 
     def _mismatch(self, injection: Complexes, voltage: Complexes) -> Floats:
         gap = injection - voltage * (self.circuit.admittance @ voltage.T).T.conj()
@@ -161,11 +177,7 @@ class PowerFlowEquations:
         by_angle = sp.csr_array(1j * (own - across))[:, self.angles]
         by_magnitude = sp.csr_array(own + across)[:, self.magnitudes]
         both = sp.hstack([by_angle, by_magnitude], format="csr")
-        jacobian = sp.vstack([both[self.angles].real, both[self.magnitudes].imag]).tocsc()
-        # The pattern is symmetric and the diagonal strong, which halves the fill.
-        return splu(
-            jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
-        )
+        return _decompose(sp.vstack([both[self.angles].real, both[self.magnitudes].imag]))
 
     def _step(self, factor: SuperLU, injection: Complexes, voltage: Complexes) -> Complexes:
         """The change of log V that cancels the mismatch to first order."""
@@ -184,3 +196,10 @@ class PowerFlowEquations:
             f"{self.network.bus_ids[self.circuit.bus[node]]}. The loads may be more than the "
             "network can carry, or be in MW where per-unit is meant."
         )
+
+
+def _decompose(matrix: sp.sparray) -> SuperLU:
+    """The pattern is symmetric and the diagonal strong, which halves the fill."""
+    return splu(
+        matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
+    )
