@@ -25,16 +25,25 @@ LONGEST_STEP = 0.3
 _SLOW = 0.2  # A step that is more than this much of the one before is slow progress.
 _PATIENCE = 16  # How many steps a factor gets, however slow, once the iteration is near its end.
 _MEMORY = 8
+_LINEAR = 1e-3  # A step this short may be taken untested.
 _UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
 
 
 def gauss_newton(
-    problem: Problem, start: Complexes, factor: Floats, tolerance: float, budget: int
+    problem: Problem,
+    start: Complexes,
+    factor: Floats,
+    tolerance: float,
+    budget: int,
+    slack: float = 0.0,
 ) -> tuple[int, Solution]:
-    """Iterate from ``start``; return how it ended and where."""
-    model = problem.model
+    """Iterate from ``start``; return how it ended and where.
+
+    The last step is one under ``tolerance``, or one that lowers the objective by under ``slack``.
+    """
+    model, limits = problem.model, (tolerance, budget, slack)
     status, voltage, factor, iterations, objective = _iterate(
-        *model.pattern, model.admittance, model.kind, *problem[1:], start, factor, tolerance, budget
+        *model.pattern, model.admittance, model.kind, *problem[1:], start, factor, *limits
     )
     return status, Solution(voltage, factor, iterations, objective)
 
@@ -77,6 +86,7 @@ def _iterate(
     factor: Floats,
     tolerance: float,
     budget: int,
+    slack: float,
 ) -> tuple[int, Complexes, Floats, int, float]:
     objective, pull = misfit(rows, admittance, kind, z, weight, voltage)
     steps, changes = [pull][:0], [pull][:0]  # Recent steps, and how each changed the gradient.
@@ -95,7 +105,7 @@ def _iterate(
         size = max(stretch, turn)
         if not np.isfinite(gain):
             return STALLED, voltage, factor, iteration, objective
-        if size < tolerance:
+        if size < tolerance or (abs(gain) < slack and size < _LINEAR):
             return CONVERGED, advance(voltage, step, 1.0), factor, iteration, objective
 
         length, accepted = min(1.0, LONGEST_STEP / stretch), False

@@ -37,6 +37,8 @@ class Solver:
 
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
+    slack: float = 0.0
+    """A warm solve also ends with a step that lowers the objective by less than this."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tolerance", float(positive("tolerance", self.tolerance)))
@@ -68,7 +70,8 @@ class Solver:
         self, problem: Problem, meters: Meters, start: Complexes | None, factor: Floats
     ) -> Solution:
         if start is not None:
-            status, warm = gauss_newton(problem, start, factor, self.tolerance, self.max_iterations)
+            limits = self.tolerance, self.max_iterations, self.slack
+            status, warm = gauss_newton(problem, start, factor, *limits)
             if status == CONVERGED and _plausible(warm):
                 # One bad scan can lead to a false minimum, where every later start would stay.
                 if warm.objective > len(problem.z) and strange(problem.model, warm.voltage):

@@ -1,5 +1,7 @@
 """What the Tracker works out once for a set of meters."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridest._arrays import Floats
@@ -16,6 +18,9 @@ class Setting:
         self, meters: Meters, zero_injection: ZeroInjection, solver: Solver, false_alarm: float
     ) -> None:
         self.meters, self.solver, self.false_alarm = meters, solver, false_alarm
+        self.rough_solver = replace(solver, slack=1.0)
+        """For a scan on its own. Its last step moves nothing by over one standard deviation, and
+        leaves a small part of that. Only the fusion needs the full tolerance."""
         self.names = meters.names  # Made now, or they would delay the first scan with a rejection.
         self.constraints = Constraints(meters, zero_injection)
         self.model = model = meters._model

@@ -4,7 +4,6 @@ The past may cast doubt on a reading, but it takes the other readings to condemn
 real change, on which every meter agrees, is not taken for bad data.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,10 @@ from gridest.errors import ConvergenceError
 from gridest.filters._least_squares.bad_data import Screened, reject, threshold
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
-from gridest.filters._least_squares.solver import Solver
 from gridest.filters._tracker._doubt import DOUBT, judge, without
 from gridest.filters._tracker._setting import Setting
 
 NONE: Ints = np.zeros(0, np.int64)
-_ROUGH = 0.3  # The last step is taken, so what remains is several times less than this.
 
 
 class Checks(NamedTuple):
@@ -27,8 +24,6 @@ class Checks(NamedTuple):
 
     weight: Floats
     """(meters,) The readings' weights, for which these were made."""
-    solver: Solver
-    """It stops well inside the narrowest error bar. Only the fusion needs the full tolerance."""
     factor: Floats
     variance: Floats
     """(meters,) The variance of each reading as the scan alone estimates it."""
@@ -112,7 +107,7 @@ def _if_clean(problem: Problem, solution: Solution, kept: Checks) -> Snapshot | 
 def _try_solve(
     setting: Setting, problem: Problem, start: Complexes | None, kept: Checks | None = None
 ) -> Solution | None:
-    solver, factor = (kept.solver, kept.factor) if kept else (setting.solver, NO_FACTOR)
+    solver, factor = (setting.rough_solver, kept.factor) if kept else (setting.solver, NO_FACTOR)
     try:
         return solver.solve(problem, setting.meters, start, factor)
     except ConvergenceError:
@@ -129,10 +124,8 @@ def _finish(setting: Setting, found: Screened, weight: Floats) -> Snapshot:
     testable, weight = residuals.testable, weight.copy()
     weight[found.rejected] = 0
     limit = threshold(setting.false_alarm, int(testable.sum()))
-    narrowest = gain.node_variance.min(where=gain.node_variance > 0, initial=1) ** 0.5
     checks = Checks(
         weight,
-        replace(setting.solver, tolerance=max(setting.solver.tolerance, _ROUGH * narrowest)),
         gain.factor if gain.model is setting.constraints.model and not gain.stiff else NO_FACTOR,
         np.abs(gain.reading_variance[: len(weight)]),
         gain.node_variance,
