@@ -14,7 +14,7 @@ def test_one_step_is_the_papers_equations():
     step = OneStep(mixed_meters(), 0.02)
     x, P, h, H, R = step.terms()
     rate = np.random.default_rng(0).uniform(0, 0.4, len(h))
-    dropout = BernoulliDropout(rate, noise_std=step.meters.sigma)
+    dropout = BernoulliDropout(rate, sigma=step.meters.sigma)
     z = step.meters.sample(step.draw(1, 1)[0], seed=2, links=[dropout])
     mu, spread = np.diag(1 - rate), np.diag(rate * (1 - rate))
     S = spread * np.outer(h, h) + spread * (H @ P @ H.T) + mu @ H @ P @ H.T @ mu + R
@@ -28,9 +28,7 @@ def test_inference_gives_the_exact_posterior_of_one_doubtful_reading():
     step = OneStep(ge.Meters(case("ieee5"), kind="v_im", bus=2, sigma=0.01), 0.03)
     z, draws = -0.012, step.draw(200_000, 0)
     arrived, lost = 0.7 * norm.pdf(z, draws[:, 1].imag, 0.01), 0.3 * norm.pdf(z, 0, 0.02)
-    estimate = step.make(MissingDataEKF, BernoulliDropout(0.3, noise_std=0.02), infer=True).step(
-        [z]
-    )
+    estimate = step.make(MissingDataEKF, BernoulliDropout(0.3, sigma=0.02), infer=True).step([z])
     chance = arrived.mean() / (arrived.mean() + lost)
     assert 0.2 < chance < 0.8
     assert_allclose(estimate.diagnostics["arrived"], chance, atol=0.01)
@@ -43,9 +41,9 @@ def test_inference_gives_the_exact_posterior_of_one_doubtful_reading():
         (BernoulliDropout(0.2, as_nan=True), False),
         (BernoulliDropout(0.2, as_nan=True), True),
         (BernoulliDropout(0.2), True),
-        (BernoulliDropout(0.0, noise_std=0.1), False),
+        (BernoulliDropout(0.0, sigma=0.1), False),
         (BernoulliDropout(np.arange(39) == 7), False),
-        (BernoulliDropout(np.arange(39) == 7, noise_std=0.1), True),
+        (BernoulliDropout(np.arange(39) == 7, sigma=0.1), True),
     ],
     ids=repr,
 )
@@ -65,7 +63,7 @@ def test_it_names_the_readings_that_it_takes_for_lost():
     step = OneStep(mixed_meters(), 0.002)
     z = step.meters.sample(step.voltage, seed=0)
     z[[0, 5, 6]] = 0.003, -0.01, np.nan
-    dropout = BernoulliDropout(0.1, noise_std=step.meters.sigma)
+    dropout = BernoulliDropout(0.1, sigma=step.meters.sigma)
     estimate = step.make(MissingDataEKF, dropout, infer=True).step(z)
     assert estimate.rejected == step.meters[[0, 5]].names
     assert estimate.diagnostics["arrived"][6] == 0
@@ -78,7 +76,7 @@ def test_a_first_scan_with_losses_gives_an_honest_start(pmus):
     meters = ge.rtu(network)
     if pmus:
         meters += ge.pmu(network, [2, 7, 9], coordinates=pmus)
-    dropout = BernoulliDropout(0.15, noise_std=meters.sigma)
+    dropout = BernoulliDropout(0.15, sigma=meters.sigma)
     truth = ge.studies.load_walk(network, 40, seed=0)
     starts = [
         MissingDataEKF(meters, RandomWalk(0.002), dropout).step(z)

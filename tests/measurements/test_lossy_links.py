@@ -97,7 +97,7 @@ def test_each_channel_is_lost_at_its_own_rate_and_leaves_noise():
     assert_allclose(lost.mean(axis=0), rate, atol=0.015)
     assert abs(np.corrcoef(lost[:, 1], lost[:, 2])[0, 1]) < 0.03
     assert_array_equal(BernoulliDropout(rate)(z, seed=0), np.nan_to_num(marked))
-    noisy = BernoulliDropout(rate, noise_std=0.1)(z, seed=0)
+    noisy = BernoulliDropout(rate, sigma=0.1)(z, seed=0)
     assert (noisy[~lost] == 9).all()
     assert_allclose([noisy[lost].mean(), noisy[lost].std()], [0, 0.1], atol=0.003)
     assert (BernoulliDropout(np.sqrt(rate))(z, seed=0)[lost] == 0).all()
@@ -106,7 +106,7 @@ def test_each_channel_is_lost_at_its_own_rate_and_leaves_noise():
 @pytest.mark.parametrize(
     "link",
     [
-        BernoulliDropout(1, noise_std=0.1),
+        BernoulliDropout(1, sigma=0.1),
         LogQuantizer([0.8, 0.5]),
         UniformQuantizer(0.5),
         UniformQuantizer(levels=3, low=0, high=[1, 0]),
@@ -134,8 +134,8 @@ def test_links_compose_in_a_sample():
     [
         (lambda: BernoulliDropout(15), "probability"),
         (lambda: BernoulliDropout(np.nan), "finite"),
-        (lambda: BernoulliDropout(0.1, noise_std=-1), "noise_std"),
-        (lambda: BernoulliDropout(0.1, noise_std=1, as_nan=True), "either"),
+        (lambda: BernoulliDropout(0.1, sigma=-1), "sigma"),
+        (lambda: BernoulliDropout(0.1, sigma=1, as_nan=True), "either"),
         (lambda: BernoulliDropout([0.1, 0.2])(np.ones(3)), "2 channels"),
         (lambda: LogQuantizer(1), "below 1"),
         (lambda: LogQuantizer(0.5, base=0), "base"),

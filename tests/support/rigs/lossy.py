@@ -13,7 +13,7 @@ class DropoutRig(Rig):
 
 ARGUMENTS = {
     "dropout": lambda meters: ge.measurements.BernoulliDropout(
-        0.1 * (np.arange(len(meters)) % 2), noise_std=meters.sigma
+        0.1 * (np.arange(len(meters)) % 2), sigma=meters.sigma
     ),
     "quantizer": lambda meters: ge.measurements.LogQuantizer(0.99),
 }

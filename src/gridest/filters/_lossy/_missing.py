@@ -59,7 +59,7 @@ class MissingDataEKF(GaussianFilter):
         self._infer = bool(infer)
         self._rate = np.zeros(len(meters)) + (0 if dropout.as_nan else dropout.missing_rate)
         """The chance of a loss that is not marked."""
-        self._noise_std = np.zeros(len(meters)) + dropout.noise_std
+        self._lost_sigma = np.zeros(len(meters)) + dropout.sigma
 
     def _update(self, prior: Gaussian, z: Floats, notes: dict[str, Any]) -> Gaussian:
         if not self._infer:
@@ -72,7 +72,7 @@ class MissingDataEKF(GaussianFilter):
         expected, jacobian = self._space.linearise(prior.mean)
         lost, kept = self._rate, 1 - self._rate
         power = expected**2 + np.einsum("ij,ij->i", jacobian @ prior.covariance, jacobian)
-        variance = kept * self.meters.sigma**2 + lost * (self._noise_std**2 + kept * power)
+        variance = kept * self.meters.sigma**2 + lost * (self._lost_sigma**2 + kept * power)
         residual = self._space.residual(z, expected) + lost * expected
         return update(prior, kept[:, None] * jacobian, residual, np.where(kept, variance, np.inf))
 
@@ -98,12 +98,12 @@ class MissingDataEKF(GaussianFilter):
 
     def _doubtful(self, z: Floats) -> Bools:
         """(meters,) Which readings could be what stands in for a lost one."""
-        reach = np.where(self._rate == 1, np.inf, _NEAR_ZERO * self._noise_std)
+        reach = np.where(self._rate == 1, np.inf, _NEAR_ZERO * self._lost_sigma)
         return (self._rate > 0) & (np.abs(z) <= reach)
 
     def _chance_of_arrival(self, k: int, z: float, surprise: float, std: float) -> float:
         """Bayes' rule for a doubtful reading, ``surprise`` deviations ``std`` from its forecast."""
-        rate, noise = float(self._rate[k]), float(self._noise_std[k])
+        rate, noise = float(self._rate[k]), float(self._lost_sigma[k])
         if noise == 0 or rate == 1:  # A meter with noise never reads exactly zero.
             return 0.0
         log_odds = math.log((1 - rate) / rate * noise / std)

@@ -20,7 +20,7 @@ class BernoulliDropout:
     ----------
     missing_rate : float or (meters,) array
         The probability that a reading is lost.
-    noise_std : float or (meters,) array
+    sigma : float or (meters,) array
         The standard deviation of what arrives in place of a lost reading. Pass ``meters.sigma``
         for a meter that loses its signal and goes on sending its noise.
     as_nan : bool
@@ -28,18 +28,18 @@ class BernoulliDropout:
     """
 
     missing_rate: Floats
-    noise_std: Floats
+    sigma: Floats
     as_nan: bool
 
     def __init__(
-        self, missing_rate: ArrayLike, *, noise_std: ArrayLike = 0.0, as_nan: bool = False
+        self, missing_rate: ArrayLike, *, sigma: ArrayLike = 0.0, as_nan: bool = False
     ) -> None:
-        rate, std = per_channel(missing_rate=missing_rate, noise_std=noise_std)
+        rate, std = per_channel(missing_rate=missing_rate, sigma=sigma)
         require("missing_rate", rate, (rate >= 0) & (rate <= 1), "a probability, from 0 to 1")
-        require("noise_std", std, std >= 0, "zero or positive")
+        require("sigma", std, std >= 0, "zero or positive")
         if as_nan and std.any():
-            raise InputError("a lost reading is either noise or NaN: give noise_std or as_nan")
-        vars(self).update(missing_rate=rate, noise_std=std, as_nan=bool(as_nan))
+            raise InputError("a lost reading is either noise or NaN: give sigma or as_nan")
+        vars(self).update(missing_rate=rate, sigma=std, as_nan=bool(as_nan))
 
     def __call__(self, z: ArrayLike, *, seed: Seed = None) -> Floats:
         """(..., meters) What arrives of the readings ``z``. NaN stays NaN.
@@ -50,9 +50,9 @@ class BernoulliDropout:
         sent = readings(z, self.missing_rate)
         rng = np.random.default_rng(seed)
         lost = (rng.random(sent.shape) < self.missing_rate) & ~np.isnan(sent)
-        noise = rng.normal(0.0, self.noise_std, sent.shape)
+        noise = rng.normal(0.0, self.sigma, sent.shape)
         return np.where(lost, np.nan if self.as_nan else noise, sent)
 
     def __repr__(self) -> str:
-        instead = "as_nan=True" if self.as_nan else f"noise_std={shown(self.noise_std)}"
+        instead = "as_nan=True" if self.as_nan else f"sigma={shown(self.sigma)}"
         return f"BernoulliDropout({shown(self.missing_rate)}, {instead})"

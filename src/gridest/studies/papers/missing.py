@@ -29,7 +29,7 @@ def scenario(rng: np.random.Generator, *, missing_rate: float = 0.15, steps: int
     truth, dynamics = wander(rng, steps, 0.01)
     every = meters()
     rate = np.where(np.arange(len(every)) < RTUS, missing_rate, 0.0)
-    dropout = BernoulliDropout(rate, noise_std=every.sigma)
+    dropout = BernoulliDropout(rate, sigma=every.sigma)
     sent, luck = every.sample(truth, seed=rng), int(rng.integers(2**63))
     marked = BernoulliDropout(rate, as_nan=True)(sent, seed=luck)
     extras = {"dynamics": dynamics, "dropout": dropout, "marked": marked}
