@@ -53,6 +53,43 @@ def test_a_generator_trip(name, generator):
     assert not any(track.rejected[60:63])
 
 
+@pytest.mark.parametrize("event", ["trip", "return", "told return"])
+def test_the_very_scan_of_a_large_event_is_as_good_as_wls(event):
+    """Bus 10 makes 450 MW at the end of a spur, so most of the grid's voltages move a little."""
+    whole = case("case118")
+    generators = whole.generators.replace(in_service=whole.generators.bus != 10)
+    before, after = {
+        "trip": (whole, whole.replace(generators=generators)),
+        "return": (whole.replace(generators=generators), whole),
+        "told return": (whole.with_branch(9, in_service=False), whole),
+    }[event]
+    tracker = Tracker(ge.rtu(whole).with_network(before))
+    ge.run(tracker, tracker.meters.sample([ge.power_flow(before)] * 30, seed=0))
+    if event == "told return":
+        tracker.set_network(after)
+    z = tracker.meters.sample(ge.power_flow(after), seed=1)
+    tracked, static = tracker.step(z), WLS(tracker.meters).step(z)
+    assert tracked.diagnostics["event"]
+    assert (abs(tracked.vm - static.vm) < 0.3 * static.vm_std).all()
+    assert (tracked.vm_std > 0.9 * static.vm_std).all()
+
+
+def test_a_feed_that_freezes_whole_is_taken_as_missing():
+    meters, truth, scans = walk("ieee14", 100, std=0.01)
+    scans[50:] = scans[49]
+    with pytest.warns(ge.GridestWarning, match="stuck"):
+        track = ge.run(Tracker(meters), scans)
+    assert all(names == meters.names for names in track.rejected[53:])
+    assert track.va_std[-1].mean() > 5 * track.va_std[49].mean()
+    assert coverage(track, truth, slice(55, None)) > 0.8
+
+
+def test_exact_readings_of_a_load_that_comes_to_rest_are_not_stuck():
+    meters, truth, _ = walk("ieee14", 100)
+    truth[50:] = truth[49]
+    assert not any(ge.run(Tracker(meters), meters.h(truth)).rejected)
+
+
 @pytest.mark.parametrize("name", ["ieee14", "case118"])
 def test_gross_errors_are_named_and_do_little_harm(name):
     meters, truth, scans = walk(name, 150)

@@ -101,8 +101,9 @@ def compare(
 ) -> Comparison:
     """Learn from the change of each reading, whose expected variance is ``step``.
 
-    After a jump every reading is allowed the step that it was seen to take. One jump says nothing
-    of the usual steps, so it is learnt from only if the scan before had one too.
+    After a jump every reading is allowed the step that it was seen to take, and more if the
+    event was large. One jump says nothing of the usual steps, so it is learnt from only if the scan
+    before had one too.
     """
     memory, noisiness, basis = state.memory, state.noisiness.value, prediction.basis
     prior, static = memory.variance + step, snapshot.checks.variance
@@ -125,10 +126,22 @@ def compare(
     if state.unsettled or not jumped:
         memory = memory.learn(miss, prior, static, known, setting.family)
     if jumped:
-        step, memory = step + miss * miss, memory._replace(lag=np.zeros(len(miss)))
+        unseen = memory.resolution * _upheaval(setting, miss * miss * precision, known)
+        step = step + miss * miss + unseen
+        memory = memory._replace(lag=np.zeros(len(miss)))
     faded = memory.faded(step * setting.overlap * state.caution.value, setting.nominal)
     prediction = prediction._replace(readings=prediction.readings + curve)
     return Comparison(prediction, faded, jumped, np.abs(whole) * np.sqrt(precision))
+
+
+def _upheaval(setting: Setting, squares: Floats, known: Bools) -> Floats:
+    """(meters,) How far the island's mean squared miss, in standard deviations, is over 1.
+
+    A large event also moves most readings by too little to see, but all in step, which adds up.
+    """
+    island = setting.island
+    mean = np.bincount(island, squares) / np.maximum(np.bincount(island, known), 1)
+    return np.asarray(np.maximum(mean - 1, 0)[island])
 
 
 def event_buses(setting: Setting, miss: Floats) -> tuple[int, ...]:

@@ -16,6 +16,7 @@ from gridest.filters._tracker._response import linear_response
 from gridest.filters._tracker._setting import Setting
 from gridest.filters._tracker._snapshot import NONE, Expectation, Snapshot, take_snapshot
 from gridest.filters._tracker._state import State, Wear
+from gridest.filters._tracker._stuck import warn_if_frozen
 from gridest.measurements._meters import Meters
 
 _ABSURD = 1e50  # A reading past this is rejected all the same, and its square would overflow.
@@ -25,7 +26,8 @@ _FAR_TURNED = 0.3  # Radians after which the checks of rectangular phasors no lo
 def advance(setting: Setting, state: State, scan: Floats, meters: Meters) -> tuple[State, Estimate]:
     """Return the next state and the estimate. ``meters`` has this scan's sigmas."""
     model, repeats = setting.model, state.repeats.after(scan)
-    unfit = repeats.stuck(scan)
+    unfit = repeats.stuck(scan, state.noisiness.value)
+    warn_if_frozen(unfit, stacklevel=4)
     weight = setting.nominal if meters is setting.meters else meters.sigma**-2 * ~model.silent
     weight = np.where(np.isnan(scan) | unfit, 0.0, weight)
     readings = np.where(weight > 0, scan, 0.0).clip(-_ABSURD, _ABSURD)

@@ -1,14 +1,17 @@
 """Notice a meter that has stopped updating, before its value has had time to become wrong."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from gridest._arrays import Bools, Floats
+from gridest.errors import GridestWarning
 
 _SHORTEST = 3  # Repeats in a row that condemn a meter which has never repeated itself.
 _LIVELY = 8  # Changes that a meter must have shown. A constant pseudo-measurement shows none.
 _CHANCE = 1e-6
+_EXACT = 0.01  # Under this share of the stated variance, readings may have no noise at all.
 
 
 class Repeats(NamedTuple):
@@ -39,12 +42,14 @@ class Repeats(NamedTuple):
         run = np.where(moved, 0, self.run + same)
         return Repeats(last, run, self.changes + moved, self.repeats + ended)
 
-    def stuck(self, z: Floats) -> Bools:
+    def stuck(self, z: Floats, noisiness: float) -> Bools:
         """(meters,) Which of these readings are stale.
 
-        Zero is what an idle line really reads. When nearly all repeat, the readings are exact.
+        Zero is what an idle line really reads. When nearly all repeat and the scans have shown no
+        noise, they are the exact readings of a grid at rest.
         """
-        if self.run.max() < _SHORTEST or np.count_nonzero(self.run) > 0.75 * len(z):
+        at_rest = noisiness < _EXACT and np.count_nonzero(self.run) > 0.75 * len(z)
+        if self.run.max() < _SHORTEST or at_rest:
             return np.zeros(len(z), bool)
         return np.asarray(self._unlikely() & (z == self.last) & (z != 0))
 
@@ -52,3 +57,14 @@ class Repeats(NamedTuple):
         rate = (self.repeats + 0.05) / (self.repeats + self.changes + 1)
         long = (self.run >= _SHORTEST) & (self.run * np.log(rate) < np.log(_CHANCE))
         return np.asarray(long & (self.changes >= _LIVELY))
+
+
+def warn_if_frozen(stuck: Bools, stacklevel: int) -> None:
+    """Warn that so many stuck meters point to their feed."""
+    if np.count_nonzero(stuck) > max(0.75 * len(stuck), 2):
+        warnings.warn(
+            "most of the meters are stuck, so the feed seems to have frozen. Their readings are "
+            "taken as missing until they change.",
+            GridestWarning,
+            stacklevel=stacklevel,
+        )
