@@ -83,3 +83,21 @@ def test_readings_may_come_by_name_or_masked():
 def test_mistakes_are_named(call, message):
     with pytest.raises(ge.InputError, match=message):
         call()
+
+
+def test_a_slice_of_a_track_is_a_track():
+    times = pd.date_range("2024-03-15", periods=9, freq="s")
+    with pytest.warns(ge.GridestWarning):
+        track = ge.run(WLS(METERS), ge.Scans(METERS, BROKEN, time=times))
+    part = track[2::2]
+    assert list(part.time) == list(times[2::2])
+    assert dict(part.failures) == {2: track.failures[6]}
+    assert_array_equal(part.vm_std, track.vm_std[2::2])
+    assert_array_equal(part.voltage, track.voltage[2::2])
+    assert part.diagnostics == track.diagnostics[2::2]
+    assert len(track[9:].to_frame()) == 0
+
+
+def test_a_dead_feed_is_named_as_the_cause():
+    with pytest.raises(ge.ConvergenceError, match="dead feed"):
+        ge.run(WLS(METERS), 0 * SCANS, on_error="raise")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from operator import index
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 
@@ -44,7 +44,8 @@ class Entry(NamedTuple):
 class Track:
     """A read-only series of estimates, from :func:`run`. A scan that failed is a row of NaN.
 
-    ``track[k]`` is the state at one scan, with its injections and flows.
+    ``track[k]`` is the state at one scan, with its injections and flows. ``track[a:b]`` is a
+    shorter track.
 
     Attributes
     ----------
@@ -149,7 +150,20 @@ class Track:
     def __len__(self) -> int:
         return len(self.ok)
 
-    def __getitem__(self, scan: int) -> GridState:
+    @overload
+    def __getitem__(self, scan: int) -> GridState: ...
+
+    @overload
+    def __getitem__(self, scan: slice) -> "Track": ...
+
+    def __getitem__(self, scan: int | slice) -> "GridState | Track":
+        if isinstance(scan, slice):
+            kept = self.voltage, self._uncertainties, self.rejected, self._diagnostics
+            entries = (
+                Entry._make([*(each[k] for each in kept), self._failures.get(k)])
+                for k in range(len(self))[scan]
+            )
+            return self._from_entries(self.network, entries, self.time[scan], self._workers)
         if (reason := self._failures.get(range(len(self))[index(scan)])) is not None:
             raise InputError(f"scan {scan} has no estimate: {reason}")
         return GridState(self.network, self.voltage[scan])

@@ -53,6 +53,8 @@ def _likely_cause(problem: Problem, meters: Meters, worst: float) -> str:
     kind, used = model.kind[: len(meters)], problem.used[: len(meters)]
     if (high := np.isin(kind, (VM, V_RE, V_IM)) & (size > HIGHEST_VOLTAGE)).any():
         return f"volts or kV given as per-unit, in {listing(meters[high].names, 3)}"
+    if (low := used & (kind == VM) & (size < 0.1)).sum() > 0.5 * (used & (kind == VM)).sum():
+        return f"a dead feed, or kV declared as V, as {listing(meters[low].names, 3)} read near 0"
     if len(turns := [k for k in model.angles if k < len(size) and size[k] > 2 * np.pi]):
         return f"degrees given as radians, in {listing(meters[turns].names, 3)}"
     power = np.isin(kind, (P, Q)) & used
