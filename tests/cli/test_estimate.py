@@ -244,3 +244,16 @@ def test_memory_does_not_grow_with_the_scans(long, folder, monkeypatch):
 
     # Even a bare array of 8 readings takes more than 150 bytes.
     assert peak(1300) - peak(300) < 1000 * 150
+
+
+def test_rejections_and_odd_voltages_are_remarked_on(capsys):
+    network = ge.load_case("ieee14")
+    meters = ge.rtu(network)
+    z = meters.sample([ge.power_flow(network).voltage / 3**0.5] * 3, seed=0)
+    z[1:, meters.index("p_2_3")] += 0.5
+    ge.write_table(meters, "m.csv")
+    ge.write_table(ge.Scans(meters, z), "s.csv")
+    assert main(["estimate", "ieee14", "--meters", "m.csv", "--scans", "s.csv"]) == 0
+    said = capsys.readouterr().err
+    assert "near 0.61 pu" in said
+    assert "readings rejected: 2, from p_2_3 (2)" in said

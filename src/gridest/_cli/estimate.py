@@ -10,6 +10,7 @@ from typing import Any
 from gridest._cli.destinations import STANDARD, Destinations, check_distinct
 from gridest._cli.methods import make_filter
 from gridest._cli.process import SCANS_FAILED, check_stop, say
+from gridest._cli.remarks import Remarks
 from gridest._cli.reports import Flows, Rejected, Report, Voltages
 from gridest._progress import with_progress
 from gridest.errors import GridestError, InputError
@@ -79,13 +80,14 @@ def _run(
 ) -> int:
     """Write every scan's rows, and return how many scans failed."""
     destinations.write([report.header for report in reports])
-    failed = 0
+    failed, remarks = 0, Remarks()
     for stamp, z in scans:
         time = stamp.text(decimals)
         try:
             result = estimator.step(z)
             # Error bars are worked out on first use, and can fail too.
             texts = [report.rows(time, z, result) for report in reports]
+            remarks.add(result)
         except GridestError as error:
             check_stop()
             texts, failed = [report.rows(time, z, None) for report in reports], failed + 1
@@ -95,6 +97,8 @@ def _run(
                 say("more scans failed, which are counted but not listed")
         destinations.write(texts)
         check_stop()
+    for line in remarks.lines():
+        say(line)
     return failed
 
 

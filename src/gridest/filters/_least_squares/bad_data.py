@@ -18,7 +18,7 @@ from gridest.filters._least_squares.solver import Solver
 from gridest.measurements._meters import Meters
 
 FALSE_ALARM = 0.01
-_MANY, _FEW = 0.1, 10  # To reject more than this share, and this number, is suspicious.
+_MANY, _FEW = 0.1, 2  # To reject more than this share, plus this number, is suspicious.
 _CRITICAL = 1e-6  # Below this redundancy, an error of 1000 σ moves the test by less than 1.
 _ODDS = 20.0  # A meter is told apart from another when it is this much likelier to be the bad one.
 _ALIKE = 0.7  # Residuals that are less correlated than this are two errors, not one.
@@ -44,7 +44,7 @@ def threshold(false_alarm: float, tests: int) -> float:
 
 def warn_if_many(rejected: int, kept: int, stacklevel: int) -> None:
     """Warn that so many rejections point to something other than the meters."""
-    if rejected > max(_MANY * (rejected + kept), _FEW):
+    if rejected > _MANY * (rejected + kept) + _FEW:
         warnings.warn(
             f"over {_MANY:.0%} of the readings were rejected. Suspect the network's model, the "
             "units or the sigmas before the meters.",
