@@ -114,3 +114,31 @@ def test_the_three_tables_convert_to_frames():
     assert network.buses.to_frame().loc[5, "load_p_pu"] == 0.6
     assert network.branches.to_frame().loc[7, "x_pu"] == 0.24
     assert network.generators.to_frame().loc[2, "vm_pu"] == 1
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        ge.power_flow,
+        ge.rtu,
+        ge.place_pmus,
+        lambda it: ge.pmu(it, [1]),
+        lambda it: ge.Meters(it, kind="vm", bus=1, sigma=0.01),
+        lambda it: ge.GridState(it, [1]),
+        lambda it: ge.read_meters(it, "meters.csv"),
+        lambda it: ge.studies.load_walk(it, 3),
+        lambda it: ge.studies.follow_loads(it, [1]),
+        lambda it: ge.filters.WLS(ge.rtu(ge.load_case("ieee5"))).set_network(it),
+        lambda it: ge.filters.Tracker(ge.rtu(ge.load_case("ieee5"))).set_network(it),
+    ],
+)
+def test_what_is_given_in_place_of_a_network_gets_advice(call):
+    from pandapower import create_empty_network
+
+    for it, advice in [
+        (create_empty_network(), "from_pandapower"),
+        ("case14.m", "load_case"),
+        (ge.rtu(ge.load_case("ieee5")), r"its \.network"),
+    ]:
+        with pytest.raises(ge.InputError, match=advice):
+            call(it)

@@ -28,7 +28,7 @@ from gridest.measurements._model import Model
 from gridest.measurements._names import complete_names
 from gridest.measurements._units import in_units
 from gridest.measurements._views import meters_view
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 from gridest.network._state import bus_voltages
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Meters:
         names: str | Sequence[str | None] | None = None,
     ) -> None:
         columns = describe(kind, bus, sigma, to_bus, branch, unit, names)
-        channels, problems = resolve(network, columns)
+        channels, problems = resolve(require_network(network), columns)
         if problems:
             lines = (f"\n  meter {p.row + 1}, {p.column}: {p.message}" for p in problems)
             raise InputError(f"these meters do not fit the network:{listing(lines, 30)}")
@@ -179,7 +179,7 @@ class Meters:
                 n.branches.impedance == 0,
                 n.base_mva,
             )
-            for n in (self.network, network)
+            for n in (self.network, require_network(network))
         )
         if not all(map(np.array_equal, old, new)):
             raise InputError(

@@ -10,7 +10,7 @@ from gridest.errors import InputError
 from gridest.measurements._channels import Channels, unnamed
 from gridest.measurements._kinds import CODES
 from gridest.measurements._meters import Meters
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 
 
 def rtu(
@@ -38,7 +38,7 @@ def rtu(
         Per-unit.
     """
     choice("ends", ends, ("from", "to", "both"))
-    circuit = network._circuit
+    circuit = require_network(network)._circuit
     at_voltages, at_injections = (
         circuit.bus if buses is None else network.index(buses).ravel()
         for buses in (voltages, injections)
@@ -80,7 +80,7 @@ def pmu(
         Radians, for polar readings.
     """
     choice("coordinates", coordinates, ("polar", "rectangular"))
-    at = network.index(buses).ravel()
+    at = require_network(network).index(buses).ravel()
     branch, position = _branch_ends(network, None, "both")
     keep = np.flatnonzero(np.isin(position, at) & currents)
     rank = np.zeros(len(network.buses), np.int64)

@@ -179,3 +179,17 @@ class Network:
             f"{counted(len(self.branches), 'branch', 'branches')}, "
             f"{counted(len(self.generators), 'generator')}, base {self.base_mva:g} MVA>"
         )
+
+
+def require_network(network: object) -> Network:
+    """Check an argument, and say how to get a network from what is often given in its place."""
+    if isinstance(network, Network):
+        return network
+    kind, advice = type(network).__name__, ""
+    if kind == "pandapowerNet":
+        advice = "; convert it with from_pandapower"
+    elif isinstance(network, str) or hasattr(network, "__fspath__"):
+        advice = "; read it with load_case"
+    elif isinstance(getattr(network, "network", None), Network):
+        advice = "; pass its .network"
+    raise InputError(f"a Network is needed, not {kind}{advice}")

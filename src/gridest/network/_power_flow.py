@@ -9,7 +9,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from gridest._arrays import Complexes, Floats, count, positive
 from gridest.errors import ConvergenceError
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 from gridest.network._state import GridState
 
 _TOLERANCE = 1e-10
@@ -34,7 +34,7 @@ def power_flow(
     ConvergenceError
         If neither the case's voltages nor a no-load start lead to a solution.
     """
-    equations = PowerFlowEquations(network)
+    equations = PowerFlowEquations(require_network(network))
     injection = equations.injection(network.buses.load, network.generators.power)
     limits = float(positive("tolerance", tolerance)), count("max_iterations", max_iterations)
     return GridState(network, network._circuit.to_buses(equations.solve(injection, None, *limits)))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from gridest._arrays import Complexes, Floats, as_array, frozen
 from gridest._cached import cached_property
 from gridest.errors import InputError
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 from gridest.network._views import state_view
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class GridState:
     voltage: Complexes
 
     def __init__(self, network: Network, voltage: ArrayLike) -> None:
+        require_network(network)
         vars(self).update(network=network, voltage=frozen(bus_voltages(network, voltage, ndim=1)))
 
     @cached_property

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gridest._arrays import Complexes, Seed, as_array, count, positive
 from gridest.errors import InputError
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 from gridest.network._power_flow import power_flow_series
 
 
@@ -27,7 +27,7 @@ def load_walk(
     size, share = positive("std", std, or_zero=True), positive("common", common, or_zero=True)
     if share > 1:
         raise InputError(f"common is a share from 0 to 1, not {common}")
-    shape = count("steps", steps), len(network.buses) + 1
+    shape = count("steps", steps), len(require_network(network).buses) + 1
     draws = np.random.default_rng(seed).standard_normal(shape)
     moves = size * (np.sqrt(share) * draws[:, :1] + np.sqrt(1 - share) * draws[:, 1:])
     moves[0] = 0
@@ -48,7 +48,7 @@ def follow_loads(
         Scales each generator's P. By default they follow the total load; 1 leaves every change to
         the reference bus.
     """
-    scale = _series("multiplier", multiplier, None, len(network.buses))
+    scale = _series("multiplier", multiplier, None, len(require_network(network).buses))
     demand, power = network.buses.load * network.energised, network.generators.power
     load = demand * scale
     if generation is None:

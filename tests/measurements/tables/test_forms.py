@@ -224,7 +224,7 @@ def test_sources_that_are_no_table(tmp_path):
     assert "StringIO" in refusal(ge.read_meters, network(), METERS)
     assert "not a ndarray" in refusal(ge.read_scans, named("a"), np.ones((2, 1)))
     assert "needs Meters" in refusal(ge.read_scans, "scans.csv", named("a"))
-    assert "needs a Network" in refusal(ge.read_meters, "meters.csv", network())
+    assert "read it with load_case" in refusal(ge.read_meters, "meters.csv", network())
 
 
 @pytest.mark.parametrize(

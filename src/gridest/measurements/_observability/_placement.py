@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._arrays import column, listing, positive
-from gridest.errors import GridestWarning, InputError, UnobservableError
+from gridest.errors import GridestWarning, UnobservableError
 from gridest.measurements._observability._cover import Cover, cheapest
 from gridest.measurements._views import placement_view
 from gridest.measurements._zero_injection import ZeroInjection, zero_injection_nodes
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,9 +99,7 @@ def place_pmus(
     ConvergenceError
         If the time runs out before any placement is found.
     """
-    if not isinstance(network, Network):
-        raise InputError(f"place_pmus needs a Network, not {type(network).__name__}")
-    ids = network.bus_ids
+    ids = require_network(network).bus_ids
     deadline = time.monotonic() + float(positive("time_limit", time_limit))
     have, barred = (np.isin(np.arange(len(ids)), network.index(b)) for b in (existing, forbidden))
     price = positive("cost", column("cost", cost, len(ids))) * ~have

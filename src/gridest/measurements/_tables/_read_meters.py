@@ -27,7 +27,7 @@ from gridest.measurements._tables._numbers import Numbers, check_decimal
 from gridest.measurements._tables._problems import Problems, Unreadable, reporting, warn
 from gridest.measurements._tables._source import Source, Table, open_table
 from gridest.measurements._units import standard_unit
-from gridest.network._network import Network
+from gridest.network._network import Network, require_network
 
 _FIELDS = {keyword(field): field for field in Description._fields}
 _ALIASES = {
@@ -74,8 +74,7 @@ def read_meters(
     InputError
         With every problem of the table, by row and column.
     """
-    if not isinstance(network, Network):
-        raise InputError(f"read_meters needs a Network first, not a {type(network).__name__}")
+    require_network(network)
     check_decimal(decimal)
     with ExitStack() as stack:
         table = open_table(source, _score, stack, encoding=encoding, sheet=sheet)
