@@ -147,6 +147,15 @@ class Track:
         thread_map(fill, range(self._workers), self._workers)
         return frozen(std)
 
+    def _entry(self, k: int) -> Entry:
+        return Entry(
+            self.voltage[k],
+            self._uncertainties[k],
+            self.rejected[k],
+            self._diagnostics[k],
+            self._failures.get(k),
+        )
+
     def __len__(self) -> int:
         return len(self.ok)
 
@@ -158,11 +167,7 @@ class Track:
 
     def __getitem__(self, scan: int | slice) -> "GridState | Track":
         if isinstance(scan, slice):
-            kept = self.voltage, self._uncertainties, self.rejected, self._diagnostics
-            entries = (
-                Entry._make([*(each[k] for each in kept), self._failures.get(k)])
-                for k in range(len(self))[scan]
-            )
+            entries = map(self._entry, range(len(self))[scan])
             return self._from_entries(self.network, entries, self.time[scan], self._workers)
         if (reason := self._failures.get(range(len(self))[index(scan)])) is not None:
             raise InputError(f"scan {scan} has no estimate: {reason}")

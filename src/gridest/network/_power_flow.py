@@ -1,7 +1,7 @@
 """The sparse Newton power flow, for one set of loads or a series of them."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -127,16 +127,22 @@ class PowerFlowEquations:
             factor, present + changes, np.tile(voltage, (len(changes), 1))
         )
 
-    def relaxed(self, injection: Complexes, start: Complexes) -> Complexes:
-        """``start``, with the load nodes solved for constant currents if that is nearer to balance.
+    def relaxed(self, injection: Complexes, starts: list[Complexes]) -> list[Complexes]:
+        """Each start, with the load nodes solved for constant currents if that is nearer balance.
 
         A tap on a branch of almost no impedance otherwise sends Newton's method astray.
         """
         free, admittance = self.magnitudes, self.circuit.admittance
-        gap, moved = (injection / start).conj() - admittance @ start, start.copy()
-        with suppress(RuntimeError):  # The load nodes resonate.
-            moved[free] += _decompose(admittance[free][:, free]).solve(gap[free])
-        return min(start, moved, key=lambda voltage: self._imbalance(injection, voltage))
+        try:
+            factor = _decompose(admittance[free][:, free])
+        except RuntimeError:  # The load nodes resonate.
+            return starts
+        chosen = []
+        for start in starts:
+            gap, moved = (injection / start).conj() - admittance @ start, start.copy()
+            moved[free] += factor.solve(gap[free])
+            chosen.append(min(start, moved, key=partial(self._imbalance, injection)))
+        return chosen
 
     def _starts(self) -> list[Complexes]:
         """The case's voltages and the no-load ones, the closer to balance first."""
@@ -154,8 +160,7 @@ class PowerFlowEquations:
             for start in (given, circuit.no_load_voltage)
         ]
         injection = self.injection(self.network.buses.load, self.network.generators.power)
-        starts = [self.relaxed(injection, start) for start in starts]
-        return sorted(starts, key=lambda start: self._imbalance(injection, start))
+        return sorted(self.relaxed(injection, starts), key=partial(self._imbalance, injection))
 
     def _imbalance(self, injection: Complexes, voltage: Complexes) -> float:
         return float(np.abs(self._mismatch(injection, voltage)).sum())

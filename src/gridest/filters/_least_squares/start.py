@@ -80,8 +80,9 @@ def _best_turn(linear: Problem, rows: Bools, voltage: Complexes) -> Complexes:
     model, island = linear.model, linear.model.circuit.island
     phasor = (model.h(voltage) - 1j * model.h(1j * voltage))[rows]
     z, owner = linear.z[rows].clip(-1e9, 1e9), island[model.node[rows]]
+    islands = len(model.circuit.reference)
     costs = [
-        np.bincount(owner, np.log(np.hypot(z - (turn * phasor).real, 0.1)), island.max() + 1)
+        np.bincount(owner, np.log(np.hypot(z - (turn * phasor).real, 0.1)), islands)
         for turn in _TURNS
     ]
     return np.asarray(voltage * _TURNS[np.argmin(costs, axis=0)][island])

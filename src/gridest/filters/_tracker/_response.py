@@ -78,7 +78,7 @@ def redistribute(state: GridState, network: Network) -> Complexes | None:
     guess = np.nan_to_num(circuit.setpoint, nan=1) * circuit.no_load_voltage * turn[circuit.island]
     try:
         injection = circuit.total(state.injection) + planned
-        start = equations.relaxed(injection, np.where(known == 0, guess, known))
+        [start] = equations.relaxed(injection, [np.where(known == 0, guess, known)])
         return equations.solve(injection, start)
     except ConvergenceError:
         return None

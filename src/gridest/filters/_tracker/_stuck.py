@@ -11,6 +11,7 @@ from gridest.errors import GridestWarning
 _SHORTEST = 3  # Repeats in a row that condemn a meter which has never repeated itself.
 _LIVELY = 8  # Changes that a meter must have shown. A constant pseudo-measurement shows none.
 _CHANCE = 1e-6
+_NEARLY_ALL = 0.75
 _EXACT = 0.01  # Under this share of the stated variance, readings may have no noise at all.
 
 
@@ -48,7 +49,7 @@ class Repeats(NamedTuple):
         Zero is what an idle line really reads. When nearly all repeat and the scans have shown no
         noise, they are the exact readings of a grid at rest.
         """
-        at_rest = noisiness < _EXACT and np.count_nonzero(self.run) > 0.75 * len(z)
+        at_rest = noisiness < _EXACT and np.count_nonzero(self.run) > _NEARLY_ALL * len(z)
         if self.run.max() < _SHORTEST or at_rest:
             return np.zeros(len(z), bool)
         return np.asarray(self._unlikely() & (z == self.last) & (z != 0))
@@ -61,7 +62,7 @@ class Repeats(NamedTuple):
 
 def warn_if_frozen(stuck: Bools, stacklevel: int) -> None:
     """Warn that so many stuck meters point to their feed."""
-    if np.count_nonzero(stuck) > max(0.75 * len(stuck), 2):
+    if np.count_nonzero(stuck) > max(_NEARLY_ALL * len(stuck), 2):
         warnings.warn(
             "most of the meters are stuck, so the feed seems to have frozen. Their readings are "
             "taken as missing until they change.",
