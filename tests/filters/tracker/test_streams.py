@@ -79,7 +79,7 @@ def test_a_feed_that_freezes_whole_is_taken_as_missing():
     scans[50:] = scans[49]
     with pytest.warns(ge.GridestWarning, match="stuck"):
         track = ge.run(Tracker(meters), scans)
-    assert all(names == meters.names for names in track.rejected[53:])
+    assert all(names == meters.names for names in track.rejected[52:])
     assert track.va_std[-1].mean() > 5 * track.va_std[49].mean()
     assert coverage(track, truth, slice(55, None)) > 0.8
 
