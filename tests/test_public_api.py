@@ -3,7 +3,9 @@
 After adding to the API, run this file as a script to add the new lines. Never remove one.
 """
 
+import ast
 import inspect
+from functools import cache
 from pathlib import Path
 
 import gridest
@@ -19,14 +21,27 @@ def parameters(path, function):
     for place, p in enumerate(
         p for p in inspect.signature(function).parameters.values() if p.name != "self"
     ):
-        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and not p.name.startswith("_"):
             default = "" if p.default is p.empty else f" = {p.default!r}"
             yield f"{path}({'*' if p.kind is p.KEYWORD_ONLY else place}: {p.name}{default})"
+
+
+@cache
+def assigned(cls):
+    """The attributes that a class's methods give to ``self``."""
+    return [
+        node.attr
+        for node in ast.walk(ast.parse(inspect.getsource(cls)))
+        if isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and ast.unparse(node.value) == "self"
+    ]
 
 
 def members(cls):
     own = [base for base in cls.__mro__ if base.__module__.startswith("gridest")]
     names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
+    names |= {name for base in own for name in assigned(base)}
     return sorted(name for name in names if not name.startswith("_"))
 
 
@@ -40,8 +55,8 @@ def describe(path, thing):
             yield from parameters(path, thing.__init__)
         for name in members(thing):
             member = getattr(thing, name, None)
-            yield from describe(f"{path}.{name}", member if inspect.isfunction(member) else None)
-    elif inspect.isfunction(thing):
+            yield from describe(f"{path}.{name}", member if inspect.isroutine(member) else None)
+    elif inspect.isfunction(thing) or inspect.ismethod(thing):
         yield from parameters(path, thing)
 
 
@@ -49,6 +64,9 @@ def surface():
     lines = {f"gridest.{name}" for name in gridest.__all__}
     for name in MODULES:
         lines |= set(describe(f"gridest.{name}", getattr(gridest, name)))
+    for name in gridest.__all__:
+        if getattr(thing := getattr(gridest, name), "__module__", "").startswith("gridest._"):
+            lines |= set(describe(f"gridest.{name}", thing))  # It is in none of the modules.
     for command, parser in make_parser()._subparsers._group_actions[0].choices.items():
         lines |= {f"$ gridest {command} {flag}" for flag in parser._option_string_actions}
     return lines

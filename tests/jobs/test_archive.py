@@ -115,11 +115,11 @@ def test_switching_failures_and_the_other_tables(here, scans):
 def test_workers_read_all_the_scans_or_runs_of_them_from_all_over(here, scans):
     with ThreadPoolExecutor(2) as pool:
         for most in None, 60:
-            read = ge.read_scans(METERS, "in", executor=pool, most=most, scratch=".")
+            read = ge.read_scans(METERS, "in", executor=pool, max_scans=most, scratch=".")
             pd.testing.assert_frame_equal(read.to_frame(), scans.to_frame())
     few = METERS[:1]
     ge.write_table(ge.Scans(few, np.arange(3800.0)[:, None]), "long.csv")
-    read = ge.read_scans(few, "long.csv", most=380)
+    read = ge.read_scans(few, "long.csv", max_scans=380)
     runs = read.values.reshape(38, 10)
     assert (read.time == read.values[:, 0]).all()
     assert (np.diff(runs) == 1).all()
@@ -131,7 +131,7 @@ def test_an_audit_of_such_runs_finds_a_fault_of_the_whole_archive(here, capsys):
     z = METERS.sample(ge.studies.load_walk(NETWORK, 600, seed=0), seed=1)
     z[:, METERS.index("p_1_2")] *= -1
     ge.write_table(ge.Scans(METERS, z), "long.parquet")
-    found = ge.audit(METERS, ge.read_scans(METERS, "long.parquet", most=76)).findings
+    found = ge.audit(METERS, ge.read_scans(METERS, "long.parquet", max_scans=76)).findings
     assert found[["kind", "name"]].to_numpy().tolist() == [["sign", "p_1_2"]]
     command = [
         "audit",
@@ -140,7 +140,7 @@ def test_an_audit_of_such_runs_finds_a_fault_of_the_whole_archive(here, capsys):
         "meters.csv",
         "--scans",
         "long.parquet",
-        "--most",
+        "--max-scans",
         "76",
         "--forecasts",
     ]

@@ -42,13 +42,20 @@ class Audit:
 
     findings: "pd.DataFrame"
     meters: Meters
+    _report: Report
 
-    def __init__(self, meters: Meters, report: Report) -> None:
-        self.findings, self.meters, self._report = _frame(report), meters, report
+    @classmethod
+    def _of(cls, meters: Meters, report: Report) -> "Audit":
+        found = cls.__new__(cls)
+        vars(found).update(findings=_frame(report), meters=meters, _report=report)
+        return found
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page: what to mend, the evidence, and every meter's health."""
         write_page(path, self._report.title, self._report.body())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("an Audit is read-only")
 
     def __str__(self) -> str:
         report = self._report
@@ -112,7 +119,7 @@ def audit(
 
     whole = inquire(slice(None))
     periods = [(period, inquire(period)) for period in find_periods(whole)]
-    return Audit(
+    return Audit._of(
         corrected_meters(periods[-1][1] if periods else whole), make_report(whole, periods)
     )
 

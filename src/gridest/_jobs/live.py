@@ -114,5 +114,5 @@ def estimate_live(
 
 def _until(stop: Callable[[], bool], stream: PhasorStream) -> Iterator[tuple[Stamp, Floats] | None]:
     while not stop():
-        scan = stream.read(_GLANCE)
+        scan = stream.read(timeout=_GLANCE)
         yield scan and (Stamp(scan[0].value, True, 0), scan[1])

@@ -173,7 +173,7 @@ def _audit(parser: argparse.ArgumentParser) -> None:
         "--write", metavar="DIR", help="save meters.csv and changes.csv there, for gridest estimate"
     )
     spread = _workers(parser, "With any of these, a long archive is audited on runs of its scans.")
-    spread("--most", type=_count, metavar="SCANS", help="in those runs (default: up to 20000)")
+    spread("--max-scans", type=_count, metavar="N", help="in those runs (default: up to 20000)")
     spread("--scratch", metavar="DIR", help="for a temporary copy that all the workers can reach")
     _tables(parser)
 

@@ -67,7 +67,9 @@ def read_all_scans(
     options: argparse.Namespace, setup: Setup, outputs: Mapping[str, str]
 ) -> tuple[Scans, list[Stamp]]:
     """Every scan at once, with its forecasts. None of their files may be among the ``outputs``."""
-    if any(getattr(options, name, None) for name in ("workers", "scheduler", "most", "scratch")):
+    if any(
+        getattr(options, name, None) for name in ("workers", "scheduler", "max_scans", "scratch")
+    ):
         return _read_excerpt(options, setup, outputs)
     with ExitStack() as stack:
         sources = [*map(table_source, options.scans)]
@@ -89,9 +91,9 @@ def _read_excerpt(
     if options.scheduler and not options.scratch:
         raise InputError("--scheduler needs --scratch, a folder that all its workers can reach")
     check_distinct(outputs, Archive(setup.metered, options.scans).paths)
-    most = options.most or min(_MOST_SCANS, _MOST_READINGS // len(setup.meters))
+    most = options.max_scans or min(_MOST_SCANS, _MOST_READINGS // len(setup.meters))
     with workers(options) as executor:
-        spread = {"most": most, "executor": executor, "scratch": options.scratch}
+        spread = {"max_scans": most, "executor": executor, "scratch": options.scratch}
         read = read_scans(setup.metered, options.scans, **spread, **scan_options(options))
     say(f"the audit takes {len(read):,} scans, from all over the archive")
     values = np.hstack([read.values, np.tile(setup.forecasts, (len(read), 1))])

@@ -128,7 +128,7 @@ def _totals(network: Network, bus: Ints, values: Complexes) -> Complexes:
 def _groups(network: Network, *, switches_only: bool) -> Ints:
     """(buses,) Label the buses that closed branches join, whether energised or not."""
     branches = network.branches
-    closed = branches.in_service & ~branches.from_open & ~branches.to_open
+    closed = branches._closed
     if switches_only:
         closed &= branches.impedance == 0
     ends = network.index(np.column_stack([branches.from_bus, branches.to_bus]))

@@ -36,7 +36,8 @@ class Change(NamedTuple):
 class Switching:
     """Changes of status, tap and impedance, from :func:`read_switching`, for :func:`run`.
 
-    A change holds for every scan at its time or later.
+    A change holds for every scan at its time or later. To make one in code, give
+    :func:`read_switching` a DataFrame.
 
     Attributes
     ----------
@@ -44,9 +45,14 @@ class Switching:
         The one whose branches it names.
     """
 
-    def __init__(self, network: Network, changes: Iterable[Change]) -> None:
-        self.network = network
-        self._changes = sorted(changes, key=lambda change: change.time.value)
+    network: Network
+    _changes: list[Change]
+
+    @classmethod
+    def _of(cls, network: Network, changes: Iterable[Change]) -> "Switching":
+        switching, ordered = cls.__new__(cls), sorted(changes, key=lambda change: change.time.value)
+        vars(switching).update(network=network, _changes=ordered)
+        return switching
 
     def _due(self, time: Stamp) -> int:
         """How many of the changes have been made by ``time``."""
@@ -69,6 +75,9 @@ class Switching:
         if isinstance(network, ThreePhaseNetwork) and isinstance(self.network, ThreePhaseNetwork):
             return _with_pieces(network, self.network, changes)
         return _with_branches(network, changes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Switching is read-only")
 
     def __len__(self) -> int:
         return len(self._changes)

@@ -184,6 +184,11 @@ class Branches(Elements):
         y[:, 1, 1] = back + 0.5j * self.charging + self.to_shunt
         return y
 
+    @property
+    def _closed(self) -> Bools:
+        """Which are in service and closed at both ends."""
+        return self.in_service & ~(self.from_open | self.to_open)
+
 
 class Generators(Elements):
     """A network's generators. Each argument has one value per generator, or one for all.

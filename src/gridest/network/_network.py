@@ -143,8 +143,7 @@ class Network:
         for bus, base_kv, on in zip(self.bus_ids, self.buses.base_kv, self.energised, strict=True):
             graph.add_node(int(bus), base_kv=float(base_kv), energised=bool(on))
         branches = self.branches
-        closed = branches.in_service & self.buses.in_service[self._circuit.ends].all(axis=1)
-        closed &= ~(branches.from_open | branches.to_open)
+        closed = branches._closed & self.buses.in_service[self._circuit.ends].all(axis=1)
         for k in np.flatnonzero(closed).tolist():
             ends = int(branches.from_bus[k]), int(branches.to_bus[k])
             graph.add_edge(*ends, key=k + 1, impedance=complex(branches.impedance[k]))

@@ -29,8 +29,7 @@ def with_branch_settings(network: Network, settings: Floats) -> Network:
 
 def closed_branches(network: Network) -> Bools:
     """(branches,) Which are in service and closed at both ends."""
-    branches = network.branches
-    return branches.in_service & ~(branches.from_open | branches.to_open)
+    return network.branches._closed
 
 
 def transformers(network: Network) -> Bools:

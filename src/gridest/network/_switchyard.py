@@ -28,8 +28,7 @@ class Switchyards:
     def __init__(self, branches: Branches) -> None:
         self._beside: dict[int, list[tuple[int, bool]]] = defaultdict(list)
         self._known: dict[int, dict[int, Distance]] = {}
-        switch = branches.impedance == 0
-        cut = ~branches.in_service | branches.from_open | branches.to_open
+        switch, cut = branches.impedance == 0, ~branches._closed
         columns = (each[switch].tolist() for each in (branches.from_bus, branches.to_bus, cut))
         for start, end, is_open in zip(*columns, strict=True):
             self._beside[start].append((end, is_open))

@@ -36,7 +36,7 @@ def frames(*numbers, of=ONE, **more):
 
 def numbers(stream, count, meter=0):
     """Which frames the next scans are from, by their values."""
-    return [np.rint(stream.read(PATIENCE)[1][meter] / SIZE) - 1000 for _ in range(count)]
+    return [np.rint(stream.read(timeout=PATIENCE)[1][meter] / SIZE) - 1000 for _ in range(count)]
 
 
 def losses(stream):
@@ -57,7 +57,11 @@ def test_simulated_pmus_over_tcp_and_udp_give_the_scans_that_they_were_given(coo
         SimulatedPMU(b, zb, rate=120, start=one.start, idcode=9, transport="udp") as two,
         PhasorStream(one.meters + two.meters, [one.address, two.address], wait=0.5) as stream,
     ):
-        whole = (scan for scan in iter(lambda: stream.read(5), None) if np.isfinite(scan[1]).all())
+        whole = (
+            scan
+            for scan in iter(lambda: stream.read(timeout=5), None)
+            if np.isfinite(scan[1]).all()
+        )
         scans = [*islice(whole, 20)]
     assert one.meters.names[0] in ("BUS2/V/mag", "BUS2/V/re")
     slots = [round((time.timestamp() - one.start) * 120) for time, _ in scans]
@@ -73,7 +77,7 @@ def test_each_phase_of_a_feeder_is_a_channel(external):
         SimulatedPMU(meters, repeat(z, 3000)) as device,
         PhasorStream(device.meters, device.address) as stream,
     ):
-        np.testing.assert_allclose(stream.read(PATIENCE)[1], z, atol=1e-6)
+        np.testing.assert_allclose(stream.read(timeout=PATIENCE)[1], z, atol=1e-6)
     assert device.meters.names[:6:2] == ("BUS671/V/re", "BUS671/V#2/re", "BUS671/V#3/re")
 
 
@@ -173,7 +177,7 @@ def test_a_slow_reader_loses_the_oldest_scans_and_is_told(caplog):
         server.send(frames(*range(30)))
         eventually(lambda: stream.losses["dropped"] == 25)
         assert numbers(stream, 5) == [25, 26, 27, 28, 29]
-        assert stream.read(0.01) is None
+        assert stream.read(timeout=0.01) is None
     assert caplog.text.count("being dropped") == 1
     assert "1 of 2 meters have no channel, and are missing: B/V/mag" in caplog.text
 

@@ -84,6 +84,14 @@ new generator.g bus1=x.2 phases=1 kv=.12 kw=9 kvar=0""")
     assert np.abs(ge.power_flow(net).voltage - Judge(tmp_path / "m.dss").voltage(net)).max() < 1e-6
 
 
+def test_a_whole_number_is_a_piece_of_equipment_s_place_as_on_a_balanced_network():
+    net = ge.load_case("ieee13_3ph")
+    opened = net.with_branch(net.find_element("line.684611").number, in_service=False)
+    assert set(net.bus_ids[~opened.energised]) == {"611"}
+    with pytest.raises(ge.InputError, match=r"as text, such as 'line\.684611'"):
+        net.with_branch(684611, in_service=False)
+
+
 def test_unbalance_is_the_one_that_line_voltages_give():
     state = ge.power_flow(net := ge.load_case("ieee13_3ph"))
     v = state.voltage[net.index("675")]

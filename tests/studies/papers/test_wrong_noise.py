@@ -38,7 +38,10 @@ def test_on_one_data_set_only_the_particles_differ_from_run_to_run():
 @pytest.mark.slow
 def test_the_typical_data_set_is_nearest_to_the_mean_under_either_wrong_model():
     each = [errors(["EKF"], 1, {"meter_factor": FACTORS}, data_set=k)[0] for k in range(4)]
-    assert typical_data_set(4) == np.linalg.norm(each - np.mean(each, axis=0), axis=1).argmin()
+    assert (
+        typical_data_set(candidates=4)
+        == np.linalg.norm(each - np.mean(each, axis=0), axis=1).argmin()
+    )
 
 
 def test_the_ukf_matches_the_ekf():

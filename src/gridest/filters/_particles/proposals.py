@@ -1,7 +1,7 @@
 """Where a sequential filter draws its particles: blindly, near the readings, or as a user says."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from gridest._linalg.gaussian import Gaussian, Root, fit, update
 from gridest._support.arrays import Complexes, Floats, as_array, frozen
+from gridest._support.html import counted
 from gridest.errors import InputError
 from gridest.filters._dense.space import StateSpace
 from gridest.filters._particles.base import standard_normals
@@ -21,7 +22,7 @@ the logarithm of its true density over the proposal's."""
 _ROUNDING = 1e-6  # Of the largest step: a root from eigenvalues is good to about 1e-8 of that.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class ParticleBlock:
     """Some of a scan's particles, as a ``proposal`` of :class:`GuidedParticleFilter` is given them.
 
@@ -42,7 +43,13 @@ class ParticleBlock:
     covariance: Floats
     z: Floats
     sigma: Floats
-    _space: StateSpace = field(repr=False)
+    _space: StateSpace
+
+    @classmethod
+    def _of(cls, **parts: object) -> "ParticleBlock":
+        block = cls.__new__(cls)
+        vars(block).update(parts)
+        return block
 
     def residual(self, x: Floats) -> Floats:
         """(..., meters) z - h(x) at (..., states), with the angles wrapped."""
@@ -63,6 +70,10 @@ class ParticleBlock:
         if states.shape[-1:] != (self._space.size,):
             raise InputError(f"x needs {self._space.size} states, but has shape {states.shape}")
         return states
+
+    def __repr__(self) -> str:
+        particles, states = self.predicted.shape
+        return f"<ParticleBlock: {counted(particles, 'particle')} of {counted(states, 'state')}>"
 
 
 Proposal: TypeAlias = Callable[[ParticleBlock, np.random.Generator], tuple[ArrayLike, ArrayLike]]
@@ -98,15 +109,15 @@ def from_user(
     proposal: Proposal, space: StateSpace, root: Root, z: Floats, sigma: Floats
 ) -> Sampler:
     """Weigh a user's draws by the dynamics' density, which they need not know."""
-    shared = frozen(root.matrix @ root.matrix.T), frozen(z.copy()), sigma, space
+    shared = {"covariance": frozen(root.matrix @ root.matrix.T), "z": frozen(z.copy())}
     inverse = (
         np.linalg.inv(root.matrix) if root.triangular else np.linalg.pinv(root.matrix, _ROUNDING)
     )
 
     def sample(predicted: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        x, log_density = _checked(
-            proposal(ParticleBlock(frozen(predicted.copy()), *shared), rng), predicted.shape
-        )
+        own = frozen(predicted.copy())
+        block = ParticleBlock._of(predicted=own, sigma=sigma, _space=space, **shared)
+        x, log_density = _checked(proposal(block, rng), predicted.shape)
         step = space.difference(x, predicted)
         noise = step @ inverse.T
         if np.abs(step - noise @ root.matrix.T).max() > _ROUNDING * np.abs(step).max() + 1e-12:

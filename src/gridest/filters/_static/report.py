@@ -1,6 +1,6 @@
 """Test the readings behind a least-squares estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -80,8 +80,8 @@ class BadDataReport:
     suspects: tuple[str, ...]
     ambiguous: tuple[tuple[str, ...], ...]
     critical: tuple[str, ...]
-    switched: tuple[int, ...] = ()
-    _changed: Network | None = None
+    switched: tuple[int, ...] = field(default=(), kw_only=True)
+    _changed: Network | None = field(default=None, kw_only=True)
 
     @property
     def network(self) -> Network:

@@ -29,7 +29,7 @@ def read_excerpt(
     if executor is not None:
         check_executor(executor)
     limit = MAX_READINGS // max(len(meters), 1)
-    allowed = limit if most is None else min(count("most", most), limit)
+    allowed = limit if most is None else min(count("max_scans", most), limit)
     length, within = max(allowed // _RUNS, 1), None if scratch is None else full_path(scratch)
     with tempfile.TemporaryDirectory(
         prefix=".gridest-", dir=within, ignore_cleanup_errors=True
@@ -39,7 +39,8 @@ def read_excerpt(
         if sum(each.size for each in stretches) > allowed:
             if most is None:
                 raise InputError(
-                    f"the scans pass the limit of {MAX_READINGS:,} readings; set the most option"
+                    f"the scans pass the limit of {MAX_READINGS:,} readings; "
+                    "set the max_scans option"
                 )
             chosen = np.linspace(0, len(stretches) - 1, allowed // length).round().astype(int)
             stretches = [stretches[k] for k in np.unique(chosen)]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridest._support.arrays import choice, count, listing, positive
+from gridest._support.html import counted
 from gridest.errors import InputError
 from gridest.io._c37118 import frames
 from gridest.io._c37118.background import Background
@@ -114,6 +115,9 @@ class SimulatedPMU:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __repr__(self) -> str:
+        return f"<SimulatedPMU: {counted(len(self.meters), 'meter')} at {self.address}>"
 
     async def _serve(self) -> None:
         loop, server = asyncio.get_running_loop(), None

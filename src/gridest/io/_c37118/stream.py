@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from gridest._support.arrays import Floats, listing
+from gridest._support.html import counted
 from gridest.errors import InputError
 from gridest.io._c37118.aligner import Instant, Key
 from gridest.io._c37118.capture import Path
@@ -43,6 +44,10 @@ class PhasorStream:
         The seconds without data after which a connection is made anew.
     configuration : path, optional
         A capture with the configuration, for a device that seldom or never sends it.
+
+    Attributes
+    ----------
+    meters : Meters
     """
 
     def __init__(
@@ -60,7 +65,7 @@ class PhasorStream:
         if not isinstance(meters, Meters):
             raise InputError(f"PhasorStream needs Meters first, not a {type(meters).__name__}")
         check_names(meters)
-        self._meters, self._timestamp = meters, pd.Timestamp
+        self.meters, self._timestamp = meters, pd.Timestamp
         self._configurations: dict[Key, Configuration] = {}
         self._panel, self._wiring, self._notes = Panel([]), Wiring(meters, []), list[str]()
         self._receiver = Receiver(addresses, wait, buffer, silence, configuration)
@@ -75,7 +80,7 @@ class PhasorStream:
         """
         return dict(self._receiver.losses)
 
-    def read(self, timeout: float | None = None) -> "tuple[pd.Timestamp, Floats] | None":
+    def read(self, *, timeout: float | None = None) -> "tuple[pd.Timestamp, Floats] | None":
         """The next scan's UTC time, and its (meters,) readings for a filter's ``step``.
 
         None if there is none within ``timeout`` seconds, or none left after :meth:`close`.
@@ -87,9 +92,9 @@ class PhasorStream:
         ):
             self._rewire(instant)
         bodies = {(key[0], each.configuration): each.body for key, each in instant.samples.items()}
-        z = np.full(len(self._meters), np.nan)
+        z = np.full(len(self.meters), np.nan)
         z[self._wiring.wired] = self._wiring.readings(self._panel.read(bodies))
-        return self._timestamp(instant.time, tz="UTC"), z * self._meters._channels.unit_size
+        return self._timestamp(instant.time, tz="UTC"), z * self.meters._channels.unit_size
 
     def close(self) -> None:
         """Stop the devices' data, and close the connections."""
@@ -105,24 +110,28 @@ class PhasorStream:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def __repr__(self) -> str:
+        sources = counted(len(self._receiver.links), "address", "addresses")
+        return f"<PhasorStream: {counted(len(self.meters), 'meter')} from {sources}>"
+
     def _rewire(self, instant: Instant) -> None:
         """A scan that has waited in the buffer may be from before a stream's latest change."""
         own = {key: sample.configuration for key, sample in instant.samples.items()}
         before, after = self._configurations, self._receiver.configurations | own
         if before != after:
             self._panel = Panel([(key[0], after[key]) for key in sorted(after)])
-            self._wiring = Wiring(self._meters, self._panel.channels)
+            self._wiring = Wiring(self.meters, self._panel.channels)
         self._configurations, notes = after, [*self._wiring.notes]
         if twins := {c.station: 0 for c in self._panel.channels if "#" in c.station}:
             notes.append(
                 f"{listing(twins, 5)} are told from their namesakes only by their order, which "
                 "changes if one is down; give each PMU its own name or ID code"
             )
-        absent = np.setdiff1d(np.arange(len(self._meters)), self._wiring.wired)
+        absent = np.setdiff1d(np.arange(len(self.meters)), self._wiring.wired)
         if len(absent) and len({sender for sender, _ in after}) == len(self._receiver.links):
             notes.append(
-                f"{len(absent)} of {len(self._meters)} meters have no channel, and are missing: "
-                f"{listing((self._meters.names[k] for k in absent), 5)}. "
+                f"{len(absent)} of {len(self.meters)} meters have no channel, and are missing: "
+                f"{listing((self.meters.names[k] for k in absent), 5)}. "
                 f"Channels with no meter: {listing(self._wiring.spare, 5) or 'none'}"
             )
         for note in notes:

@@ -35,7 +35,7 @@ def read_scans(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    most: int | None = None,
+    max_scans: int | None = None,
     executor: Executor | None = None,
     scratch: str | os.PathLike[str] | None = None,
 ) -> Scans:
@@ -73,7 +73,7 @@ def read_scans(
         The zone of dates that state none, such as ``"Europe/Oslo"``.
     decimal, encoding, sheet : str, optional
         As in :func:`read_meters`.
-    most : int, optional
+    max_scans : int, optional
         If there are more scans than this, keep runs of successive ones from all over the time, as
         for an :func:`audit` of a long archive. The source must be files with times.
     executor : concurrent.futures.Executor, optional
@@ -91,9 +91,9 @@ def read_scans(
     options = {"interval": interval, "hold": hold, "missing": missing, "good": good}
     options |= {"day_first": day_first, "time_format": time_format, "timezone": timezone}
     options |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    if most is not None or executor is not None:
+    if max_scans is not None or executor is not None:
         archive = Archive(meters, sources, **options)
-        scans, notes = read_excerpt(meters, archive, most, executor, scratch)
+        scans, notes = read_excerpt(meters, archive, max_scans, executor, scratch)
         warn(notes)
         return scans
     with ExitStack() as stack:

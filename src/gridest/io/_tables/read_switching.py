@@ -88,7 +88,7 @@ def read_switching(
                     changes.append(change)
         if others := [k for k, h in enumerate(table.header) if h and k not in columns.values()]:
             warn([f"{table.label}: ignored the columns {listing(map(table.column, others))}"])
-    return Switching(network, changes)
+    return Switching._of(network, changes)
 
 
 def _score(headings: list[str]) -> int:

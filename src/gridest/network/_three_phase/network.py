@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridest._support import html
-from gridest._support.arrays import Bools, Ints, Texts, frozen, listing, positive
+from gridest._support.arrays import Bools, Ints, Texts, count, frozen, listing, positive
 from gridest._support.cached import cached_property
 from gridest.errors import InputError
 from gridest.network._elements import Buses
@@ -65,7 +65,7 @@ class ThreePhaseNetwork(Network):
         if not any(len(part.emf) for part in parts):
             raise InputError("a three-phase network needs a source")
         uses = Counter(part.label.casefold() for part in parts)
-        if repeated := [label for label, count in uses.items() if count > 1]:
+        if repeated := [label for label, times in uses.items() if times > 1]:
             raise InputError(f"more than one piece of equipment is named {listing(repeated)}")
         wires = Conductors(parts)
         buses = Buses(
@@ -166,10 +166,19 @@ class ThreePhaseNetwork(Network):
         tap: float | None = None,
         shift: float | None = None,
     ) -> "ThreePhaseNetwork":
-        """Derive the network with some equipment switched, or its last winding's tap moved."""
+        """Derive the network with some equipment switched, or its last winding's tap moved.
+
+        ``branch`` is its name, or its number from 1, as :meth:`find_element` and an audit give it.
+        """
         if shift is not None:
             refuse_three_phase("a shift")
-        equipment, k = [*self.equipment], self.find_element(str(branch)).number - 1
+        number = self.find_element(branch).number if isinstance(branch, str) else branch
+        if count("branch", number) > len(self.equipment):
+            raise InputError(
+                f"there is no equipment number {number}: the network has {len(self.equipment)}. "
+                f"Give a name as text, such as 'line.{number}'"
+            )
+        equipment, k = [*self.equipment], number - 1
         part = (
             self._parts[k] if tap is None else self._parts[k].with_tap(float(positive("tap", tap)))
         )
@@ -239,7 +248,7 @@ class ThreePhaseNetwork(Network):
         load = self._ports.power[self._ports.power.real > 0].sum() * self.base_mva
         facts = {
             "buses": f"{len(wires.names):,}, with {len(wires):,} conductors",
-            "equipment": listing(f"{count:,} {kind}" for kind, count in kinds.items()),
+            "equipment": listing(f"{many:,} {kind}" for kind, many in kinds.items()),
             "voltage levels": listing(f"{kv:.4g} kV" for kv in np.unique(self.buses.base_kv)[::-1]),
             "load": f"{load.real:,.6g} MW, {load.imag:,.6g} Mvar",
             "de-energised": listing(self.buses.name[~self.energised]),

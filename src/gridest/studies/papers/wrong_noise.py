@@ -83,7 +83,7 @@ def scenario(
     return Trial(truth, stated, meters.sample(truth, seed=rng), extras=extras)
 
 
-def typical_data_set(candidates: int = 100) -> int:
+def typical_data_set(*, candidates: int = 100) -> int:
     """The ``data_set``, of the first ``candidates``, whose errors are nearest to the mean of all.
 
     The errors are the EKF's aRMSE at each of ``FACTORS`` on the process noise, and nearest is in
