@@ -1,13 +1,11 @@
-"""What every plot needs: axes, literal text, ticks, legends, and voltages in display units."""
+"""What every plot needs: axes, colours and markers, literal text, ticks and legends."""
 
 from collections.abc import Sequence
-from numbers import Real
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridest._support.arrays import Complexes, Floats, Texts, wrap
+from gridest._support.arrays import Texts
 from gridest._support.html import shorten
 from gridest.errors import InputError
 from gridest.network import Network
@@ -16,21 +14,22 @@ from gridest.network._internal import with_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ALARM = "tab:red"
+ALARM = "#b2182b"
 MUTED = "0.6"
-LABELS = {
-    "vm": "voltage magnitude (pu)",
-    "va": "voltage angle (deg)",
-    "vm_std": "standard deviation of magnitude (pu)",
-    "va_std": "standard deviation of angle (deg)",
-}
 MOST_NAMED = 10
 """How many rejected readings a plot names. It marks them all."""
 
+# Okabe and Ito's colours, less the yellow that white hides, and Tol's indigo. There is one more
+# marker than there are colours, so that 56 series pass before a pair repeats.
+_COLOURS = "#0072b2", "#e69f00", "#009e73", "#56b4e9", "#d55e00", "#332288", "#cc79a7"
+_MARKERS = "osD<P*>X"
 _MOST_TICKS = 30
+_LONGEST_TICK = 24  # Characters. Upright, that is a third of a figure's height.
+_CHARACTER = 7.5  # Points of an axes' first width that one needs, as a legend will take some.
+_MOST_ENTRIES = 16  # Of a legend, which then fills a figure's height.
 
 
-def axes(ax: "Axes | None", size: tuple[float, float] = (7.5, 4.0)) -> "Axes":
+def axes(ax: "Axes | None", size: tuple[float, float] = (8.5, 4.5)) -> "Axes":
     """Return the caller's axes, or those of a new figure of ``size`` inches."""
     try:
         from matplotlib.axes import Axes
@@ -47,11 +46,21 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (7.5, 4.0)) -> "Axes":
     return ax
 
 
-def literal(value: object) -> str:
+def look(series: int) -> dict[str, Any]:
+    """The colour and the marker of a series, from 0. A user's own cycle of colours is kept."""
+    import matplotlib
+
+    cycle = matplotlib.rcParams["axes.prop_cycle"]
+    own = cycle != matplotlib.rcParamsDefault["axes.prop_cycle"]
+    colours = cycle.by_key().get("color", _COLOURS) if own else _COLOURS
+    return {"color": colours[series % len(colours)], "marker": _MARKERS[series % len(_MARKERS)]}
+
+
+def literal(value: object, most: int = 60) -> str:
     """A user's text, in the form in which matplotlib shows it as it is."""
     import matplotlib
 
-    text = shorten(str(value), 60)
+    text = shorten(str(value), most)
     if matplotlib.rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     # A legend leaves out any label that starts with an underscore.
@@ -73,23 +82,25 @@ def name_ticks(ax: "Axes", names: Sequence[Any]) -> None:
     from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
     def name(x: float, _: object) -> str:
-        return literal(names[round(x)]) if 0 <= round(x) < len(names) else ""
+        return literal(names[round(x)], _LONGEST_TICK) if 0 <= round(x) < len(names) else ""
 
     few = len(names) <= _MOST_TICKS
     ax.xaxis.set_major_locator(
         FixedLocator(range(len(names))) if few else MaxNLocator(integer=True, min_n_ticks=1)
     )
     ax.xaxis.set_major_formatter(FuncFormatter(name))
-    longest = max((len(str(each)) for each in (*names[:_MOST_TICKS], *names[-1:])), default=0)
-    if (longest + 1) * (len(names) if few else 10) > 70:
-        ax.tick_params(axis="x", labelrotation=90)
+    longest = max((len(str(each)) for each in names), default=0)
+    room = 72 * ax.bbox.width / ax.figure.dpi / _CHARACTER
+    if (longest + 1) * (len(names) if few else 10) > room:
+        ax.tick_params(axis="x", labelrotation=90, labelsize="small")
 
 
-def rug(ax: "Axes", x: Any, label: str, colour: str = MUTED) -> None:
+def rug(ax: "Axes", x: Any, label: str, *, alarm: bool = False) -> None:
     """Mark the places along the bottom edge where there is no value to draw."""
     if len(x):
-        style: dict[str, Any] = {"color": colour, "label": label, "markersize": 9}
-        ax.plot(x, np.full(len(x), 0.025), "|", transform=ax.get_xaxis_transform(), **style)
+        marker, colour, size = ("x", ALARM, 5) if alarm else ("|", MUTED, 9)
+        style: dict[str, Any] = {"color": colour, "label": label, "markersize": size}
+        ax.plot(x, np.full(len(x), 0.025), marker, transform=ax.get_xaxis_transform(), **style)
         ax.margins(y=0.1)
 
 
@@ -101,58 +112,27 @@ def finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
         formatter.set_useOffset(False)  # 1.0601 reads better than 0.0001 + 1.06.
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     ax.grid(alpha=0.25)
-    legend(ax, loc="best")
+    # Beside the axes it hides nothing, but only a layout engine makes room for it there.
+    if ax.figure.figure.get_layout_engine() is None:
+        legend(ax, loc="best")
+    else:
+        legend(ax, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
 def legend(ax: "Axes", **placing: Any) -> None:
-    """List each label once, however many plots share the axes."""
+    """List each label once, however many plots share the axes, and the truth last."""
     from matplotlib.lines import Line2D
 
     handles, labels = ax.get_legend_handles_labels()
-    if entries := dict(zip(labels, handles, strict=True)):
-        box = ax.legend(entries.values(), entries.keys(), fontsize="small", **placing)
-        for handle in box.legend_handles:
+    entries = [*dict(zip(labels, handles, strict=True)).items()]
+    entries.sort(key=lambda entry: entry[0] == "truth")
+    if (extra := len(entries) - _MOST_ENTRIES) > 0:  # The last say what the other marks mean.
+        entries[-extra - 4 : -3] = [(f"and {extra + 1:,} more", Line2D([], [], linestyle=""))]
+    if entries:
+        texts, keys = zip(*entries, strict=True)
+        for handle in ax.legend(keys, texts, fontsize="small", **placing).legend_handles:
             if isinstance(handle, Line2D):
-                handle.set_markersize(float(np.clip(handle.get_markersize(), 4, 8)))
-
-
-def upper_level(confidence: float) -> float:
-    """The probability below the upper end of a central interval."""
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence!r}")
-    return (1 + confidence) / 2
-
-
-def half_width(source: object, quantity: str, confidence: float, which: Any) -> Floats:
-    """Half the Gaussian interval of ``quantity``, in display units, at the index ``which``."""
-    factor = NormalDist().inv_cdf(upper_level(confidence))
-    return factor * displayed(getattr(source, f"{quantity}_std")[which], quantity)
-
-
-def part(voltage: Complexes, quantity: str) -> Floats:
-    """Magnitudes or angles, with NaN at a de-energised bus, whose zero is not a value to draw."""
-    return np.where(
-        voltage == 0, np.nan, np.abs(voltage) if quantity == "vm" else np.angle(voltage)
-    )
-
-
-def displayed(values: Floats, quantity: str) -> Floats:
-    """Per-unit as it is, and radians as degrees."""
-    return np.degrees(values) if quantity.startswith("va") else values
-
-
-def gathered(angle: Floats) -> Floats:
-    """Cut the circle in the widest gap between the angles, so that 179° is next to 181°."""
-    known = np.sort(angle[np.isfinite(angle)])
-    if len(known) < 2:
-        return angle
-    gaps = np.diff(known, append=known[0] + 2 * np.pi)
-    if gaps.argmax() == len(known) - 1:
-        return angle
-    return np.where(angle <= known[gaps.argmax()], angle + 2 * np.pi, angle)
-
-
-def beside(angle: Floats, guide: Floats) -> Floats:
-    """Move each angle by whole turns to lie next to its ``guide``, where that is known."""
-    return np.where(np.isfinite(guide), guide + wrap(angle - guide), angle)
+                handle.set_markersize(float(np.clip(handle.get_markersize(), 5, 8)))
+                if handle.get_markeredgewidth():
+                    handle.set_markeredgewidth(1)

@@ -15,14 +15,19 @@ from gridest.measurements._internal import having
 from gridest.network import GridState, Network
 from gridest.network._internal import closed_branches, require_balanced
 from gridest.plot import _canvas as canvas
+from gridest.plot import _quantities as quantities
+from gridest.plot import _scale as scale
 from gridest.plot._layout import clearest_ways, layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from gridest.plot._artists import Labels
+
 _MOST_NUMBERED = 150
 _MOST_NAMED = 60  # Beyond this, names run into one another.
 _MOST_METERED = 500
+_OUTLYING = 0.05  # The share of the buses that may be off each end of the colours: one of 14.
 # How far along its branch a meter is drawn, so that the two sorts do not hide each other.
 _ALONG, _PHASOR_ALONG = 0.27, 0.41
 
@@ -39,7 +44,8 @@ def network(
     """Draw the grid, with each bus coloured by its voltage or by that voltage's uncertainty.
 
     A meter at a bus is a frame round it, and one on a branch is a dot near its end: a diamond if it
-    reads a phasor, and otherwise a square. Rejected readings are red. Open branches are dashed.
+    reads a phasor, and otherwise a square. A rejected reading is a red cross, and an open branch is
+    dashed. A few values that are far beyond the rest are arrowheads, and off the colour bar.
 
     Parameters
     ----------
@@ -73,14 +79,15 @@ def network(
     sheet = _Sheet(ax, place, ends, float(np.clip(45 / size**0.35, 1.2, 16)))
     _draw_branches(sheet, grid)
     _draw_buses(sheet, grid, value, quantity)
-    if size <= _MOST_NUMBERED if show_numbers is None else show_numbers:
-        _write_numbers(sheet, grid)
+    labels = _labels(sheet, source)
     if isinstance(source, Meters) and show_meters is not False:
         _draw_meters(sheet, source)
     if isinstance(source, Estimate):
         if size <= _MOST_METERED if show_meters is None else show_meters:
             _draw_meters(sheet, source.meters)
-        _draw_rejected(sheet, source)
+        _draw_rejected(sheet, source, labels)
+    if size <= _MOST_NUMBERED if show_numbers is None else show_numbers:
+        _write_numbers(sheet, grid, labels)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.08)
     ax.set_axis_off()
@@ -101,17 +108,6 @@ class _Sheet:
         if len(places):
             self.ax.plot(places.real, places.imag, marker, markersize=size, **style)
 
-    def write(self, text: str, place: complex, offset: complex, **style: Any) -> None:
-        """Write at ``offset`` points from a place."""
-        self.ax.annotate(
-            text,
-            (place.real, place.imag),
-            (offset.real, offset.imag),
-            textcoords="offset points",
-            bbox={"facecolor": self.ax.get_facecolor(), "alpha": 0.6, "linewidth": 0, "pad": 0.2},
-            **style,
-        )
-
     def sites(self, meters: Meters) -> Complexes:
         """(meters,) Where each meter is drawn."""
         own, branch = meters._channels.position, meters.branch
@@ -119,17 +115,22 @@ class _Sheet:
         along = np.where(having(meters._channels.kind, "phasor"), _PHASOR_ALONG, _ALONG)
         return self.place[own] + along * (self.place[far] - self.place[own])
 
+    def rejected(self, estimate: Estimate) -> Complexes:
+        """(rejected,) Where each of those meters is drawn."""
+        meters = estimate.meters
+        return self.sites(meters)[[meters.index(name) for name in estimate.rejected]]
+
 
 def _colour_values(source: GridState | Meters | Network, quantity: str) -> Floats | None:
-    choice("quantity", quantity, canvas.LABELS)
+    choice("quantity", quantity, quantities.LABELS)
     if quantity.endswith("_std"):
         if not isinstance(source, Estimate):
             raise InputError(f"only an Estimate has {quantity}, and this is {source!r}")
-        return canvas.displayed(getattr(source, quantity), quantity)
+        return quantities.displayed(getattr(source, quantity), quantity)
     if not isinstance(source, GridState):
         return None
-    value = canvas.part(source.voltage, quantity)
-    return canvas.displayed(canvas.gathered(value) if quantity == "va" else value, quantity)
+    value = quantities.part(source.voltage, quantity)
+    return quantities.displayed(quantities.gathered(value) if quantity == "va" else value, quantity)
 
 
 def _read_positions(grid: Network, positions: Any) -> Complexes:
@@ -171,22 +172,39 @@ def _draw_buses(sheet: _Sheet, grid: Network, value: Floats | None, quantity: st
     hollow: dict[str, Any] = {"color": "white", "markeredgecolor": canvas.ALARM}
     sheet.mark(place[live & ~known], "o", apart, label="unknown", **hollow)
     if known.any():
-        colours = "cividis" if quantity.endswith("_std") else "viridis"
-        x, y = place[known].real, place[known].imag
-        dots = sheet.ax.scatter(x, y, width**2, value[known], cmap=colours, linewidths=0, zorder=2)
-        bar = sheet.ax.figure.colorbar(dots, ax=sheet.ax, label=canvas.LABELS[quantity], shrink=0.8)
-        bar.ax.ticklabel_format(useOffset=False)
+        _colour(sheet, place[known], value[known], quantity)
 
 
-def _write_numbers(sheet: _Sheet, grid: Network) -> None:
+def _colour(sheet: _Sheet, place: Complexes, value: Floats, quantity: str) -> None:
+    few = int(_OUTLYING * len(value) + 0.5)
+    low, high = scale.limits(np.sort(value)[few : len(value) - few], value, quantity)
+    colours = "cividis" if quantity.endswith("_std") else "viridis"
+    style: dict[str, Any] = {"cmap": colours, "vmin": low, "vmax": high, "linewidths": 0}
+    dots = sheet.ax.scatter(place.real, place.imag, sheet.width**2, value, zorder=2, **style)
+    under, over = value < low, value > high
+    arrow: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "label": scale.OFF_SCALE}
+    for beyond, marker in ((under, "v"), (over, "^")):
+        sheet.mark(place[beyond], marker, max(sheet.width / 2, 5), zorder=3, **arrow)
+    ends = ("neither", "min", "max", "both")[int(under.any()) + 2 * int(over.any())]
+    label = quantities.LABELS[quantity]
+    bar = sheet.ax.figure.colorbar(dots, ax=sheet.ax, label=label, shrink=0.8, extend=ends)
+    bar.ax.ticklabel_format(useOffset=False)
+
+
+def _labels(sheet: _Sheet, source: object) -> "Labels":
+    """They keep off the buses and the rejected readings."""
+    from gridest.plot._artists import Labels
+
+    rejected = sheet.rejected(source) if isinstance(source, Estimate) else np.zeros(0)
+    return Labels(sheet.ax, np.r_[sheet.place, rejected], sheet.width / 2)
+
+
+def _write_numbers(sheet: _Sheet, grid: Network, labels: "Labels") -> None:
     size = float(np.clip(0.7 * sheet.width, 6, 9))
     ways = clearest_ways(sheet.place, sheet.ends).tolist()
-    labels = canvas.bus_labels(grid) if len(grid.buses) <= _MOST_NAMED else grid.bus_ids
-    for bus, place, way in zip(labels.tolist(), sheet.place.tolist(), ways, strict=True):
-        reach = 0.85 * sheet.width + size * (0.5 + 0.2 * len(str(bus)) * abs(way.real))
-        sheet.write(
-            canvas.literal(bus), place, reach * way, fontsize=size, ha="center", va="center"
-        )
+    names = canvas.bus_labels(grid) if len(grid.buses) <= _MOST_NAMED else grid.bus_ids
+    for bus, place, way in zip(names.tolist(), sheet.place.tolist(), ways, strict=True):
+        labels.add(canvas.literal(bus), place, 0.75 * sheet.width, way, size=size)
 
 
 def _draw_meters(sheet: _Sheet, meters: Meters) -> None:
@@ -194,7 +212,7 @@ def _draw_meters(sheet: _Sheet, meters: Meters) -> None:
     phasor = having(meters._channels.kind, "phasor")
     for chosen, marker, colour, name in (
         (~phasor, "s", "0.35", "meter"),
-        (phasor, "D", "darkorange", "phasor meter"),
+        (phasor, "D", "#e69f00", "phasor meter"),
     ):
         frame: dict[str, Any] = {"fillstyle": "none", "markeredgewidth": sheet.width / 16}
         buses, branches = np.unique(sites[chosen & at_bus]), np.unique(sites[chosen & ~at_bus])
@@ -203,12 +221,8 @@ def _draw_meters(sheet: _Sheet, meters: Meters) -> None:
         sheet.mark(branches, marker, 0.35 * sheet.width, label=f"branch {name}", **dot)
 
 
-def _draw_rejected(sheet: _Sheet, estimate: Estimate) -> None:
-    if not estimate.rejected:
-        return
-    meters = estimate.meters
-    sites = sheet.sites(meters)[[meters.index(name) for name in estimate.rejected]]
-    size = max(0.7 * sheet.width, 8)
+def _draw_rejected(sheet: _Sheet, estimate: Estimate, labels: "Labels") -> None:
+    sites, size = sheet.rejected(estimate), max(0.7 * sheet.width, 8)
     style: dict[str, Any] = {"color": canvas.ALARM, "zorder": 4}
     sheet.mark(sites, "X", size, markeredgecolor="white", label="rejected", **style)
     names: dict[complex, list[str]] = {}
@@ -216,5 +230,5 @@ def _draw_rejected(sheet: _Sheet, estimate: Estimate) -> None:
         names.setdefault(site, []).append(canvas.literal(name))
     if len(names) <= canvas.MOST_NAMED:
         for site, here in names.items():
-            offset = 0.6 * size * (1 - 1j)
-            sheet.write(listing(here, 3), site, offset, fontsize="small", va="top", **style)
+            text = listing(here, 3).replace(", ", "\n") if len(here) > 1 else here[0]
+            labels.add(text, site, 0.75 * max(size, sheet.width), size="small", **style)

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINEAR_UP_TO = 5.0
-_COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9", "navy", "darkolivegreen"
+_RING = 9  # Points across, around a reading that stands out.
+_TICKS = 4  # On each side, beyond the linear part.
 
 
 def residuals(source: Estimate | BadDataReport, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot each meter's residual, coloured by its kind, and name the readings that stand out.
+    """Plot each meter's residual, marked by its kind, and name the readings that stand out.
 
     When a gross error would flatten the rest, the scale is logarithmic beyond ±5. Meters with no
     residual are marked along the bottom.
@@ -31,7 +32,7 @@ def residuals(source: Estimate | BadDataReport, *, ax: "Axes | None" = None) -> 
     """
     if isinstance(source, BadDataReport):
         value, limit, names = source.normalised_residual, source.threshold, source.suspects
-        ylabel, line, word = "normalised residual", f"threshold, ±{limit:.2f}", "suspect"
+        ylabel, line, word = "normalised residual (σ)", f"threshold, ±{limit:.2f}", "suspect"
     elif isinstance(source, Estimate):
         value, limit, names = source.residual / source.meters.sigma, 3.0, source.rejected
         ylabel, line, word = "residual / σ", "±3σ", "rejected"
@@ -48,12 +49,12 @@ def residuals(source: Estimate | BadDataReport, *, ax: "Axes | None" = None) -> 
     size = float(np.clip(40 / np.sqrt(len(meters)), 1, 4))
     for k, kind in enumerate(dict.fromkeys(kinds[known].tolist())):
         x = np.flatnonzero(known & (kinds == kind))
-        ax.plot(x, value[x], "o", markersize=size, color=_COLOURS[k % len(_COLOURS)], label=kind)
+        ax.plot(x, value[x], linestyle="", markersize=size, label=kind, **canvas.look(k))
     if np.isfinite(limit):
         for y in (-limit, limit):
             ax.axhline(y, color="0.3", linestyle="--", linewidth=0.8, label=line)
     if len(marked):
-        style: dict[str, Any] = {"color": canvas.ALARM, "fillstyle": "none", "markersize": 9}
+        style: dict[str, Any] = {"color": canvas.ALARM, "fillstyle": "none", "markersize": _RING}
         ax.plot(marked, value[marked], "o", label=word, **style)
         _name_largest(ax, marked[known[marked]], value, meters.names)
     canvas.rug(ax, np.flatnonzero(~known), "no residual")
@@ -61,33 +62,26 @@ def residuals(source: Estimate | BadDataReport, *, ax: "Axes | None" = None) -> 
         _compress(ax, largest)
     ax.margins(y=0.1)
     canvas.name_ticks(ax, meters.names)
-    canvas.finish(ax, "meter", ylabel)
-    canvas.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return ax
+    return canvas.finish(ax, "meter", ylabel)
 
 
 def _name_largest(ax: "Axes", marked: Ints, value: Floats, names: tuple[str, ...]) -> None:
+    from gridest.plot._artists import Labels
+
+    labels = Labels(ax, marked + 1j * value[marked], _RING / 2)
     for k in marked[np.argsort(-np.abs(value[marked]))][: canvas.MOST_NAMED].tolist():
-        left = k > len(value) / 2
-        ax.annotate(
-            canvas.literal(names[k]),
-            (k, value[k]),
-            (-7 if left else 7, 0),
-            textcoords="offset points",
-            ha="right" if left else "left",
-            va="center",
-            color=canvas.ALARM,
-            fontsize="small",
-        )
+        name, way = canvas.literal(names[k]), -1 if k > len(value) / 2 else 1
+        labels.add(name, complex(k, value[k]), _RING / 2 + 1, way, color=canvas.ALARM, size="small")
 
 
 def _compress(ax: "Axes", largest: float) -> None:
-    """Keep the ordinary residuals readable beside one of size ``largest``."""
+    """Keep about a third of the axis for the ordinary residuals, beside one of size ``largest``."""
     from matplotlib.ticker import FixedLocator, StrMethodFormatter
 
-    ax.set_yscale("symlog", linthresh=_LINEAR_UP_TO)
-    decades = 10.0 ** np.arange(1, np.log10(largest) + 1)
-    ticks = np.r_[3, decades, 3 * decades if len(decades) < 4 else []]
+    decades = int(np.log10(largest))
+    ax.set_yscale("symlog", linthresh=_LINEAR_UP_TO, linscale=max(decades / 2, 1))
+    powers = 10.0 ** np.arange(decades, 0, -int(np.ceil(decades / _TICKS)))
+    ticks = np.r_[3, powers, 3 * powers if 2 * decades <= _TICKS else []]
     ax.yaxis.set_major_locator(FixedLocator(sorted([*-ticks, 0, *ticks])))
     ax.yaxis.set_minor_locator(FixedLocator([]))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
