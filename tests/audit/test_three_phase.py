@@ -56,6 +56,15 @@ def test_swapped_phases_are_put_back(z):
 
 
 @pytest.mark.slow
+def test_ammeters_are_audited_too():
+    head = {"bus": "rg60", "element": "line.650632", "phase": [*"abc"], "unit": "A"}
+    meters = METERS + ge.Meters(FEEDER, kind="i_mag", sigma=3, names=["ia", "ib", "ic"], **head)
+    z = meters.sample(ge.studies.daily_profiles(FEEDER, 1, steps_per_day=12, seed=0), seed=1)
+    z[:, -1] *= 2
+    assert found(ge.audit(meters, z)) == {("gain", "ic")}
+
+
+@pytest.mark.slow
 def test_a_regulators_tap_a_lines_length_and_a_reversed_meter(z):
     model = equipment_of(FEEDER).scaled(FEEDER.find_element("line.650632").number - 1, 1.6)
     tap = FEEDER._parts[number := FEEDER.find_element("reg2").number - 1].tap

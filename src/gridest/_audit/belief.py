@@ -106,7 +106,7 @@ class Belief:
     def miss(self) -> Floats:
         """(scans, meters) By how much each reading exceeds what the others imply, or NaN."""
         values = np.where(self._testable, self.corrected(self.sample.values), np.nan)
-        return self.constraints.model.residual(values, self.states.implied)
+        return self.constraints.meters._model.residual(values, self.states.implied)
 
     def scatter(self) -> Scatter:
         return measure_scatter(self.miss(), self.sample.sigma**2, self.states.doubt)

@@ -19,7 +19,7 @@ def find_periods(inquiry: Inquiry) -> list[slice]:
     miss, sample, states = inquiry.miss(), inquiry.sample, inquiry.states
     if not inquiry.settled:  # Such a change can lead the fit astray, but shows in the first one.
         states = inquiry.first
-        miss = inquiry.constraints.model.residual(sample.values, states.implied) + 0 * miss
+        miss = inquiry.constraints.meters._model.residual(sample.values, states.implied) + 0 * miss
     scores = miss / np.sqrt(sample.sigma**2 + states.doubt)
     scores = np.nan_to_num(scores - column_medians(scores))
     # The median of three takes out a lone wild reading and keeps an edge.
