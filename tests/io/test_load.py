@@ -63,3 +63,10 @@ def test_a_bad_dict_is_refused(change, message):
 def test_an_empty_dict_is_told_what_it_lacks():
     with pytest.raises(ge.InputError, match="baseMVA, bus, gen, branch"):
         ge.load_case({})
+
+
+def test_a_feeders_folder_is_told_its_master(tmp_path):
+    for name, text in {"Master.DSS": "", "lines.dss": "", "wind.csv": "0,1,1500\n"}.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(ge.InputError, match=r"OpenDSS files.*: Master\.DSS$"):
+        ge.load_case(tmp_path)

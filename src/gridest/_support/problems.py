@@ -1,6 +1,8 @@
 """Gather everything that is wrong with some tables, to report it at once."""
 
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,8 @@ from gridest.errors import GridestWarning, InputError
 
 MAX_PROBLEMS = 200
 """Reading stops after this many, as the manual states."""
+_ALIKE = 5  # Of those that are shown, when there are too many to mend one by one.
+_PARTICULARS = re.compile(r"^row \d+(, column [^:]*)?|'[^']*'|\d+")
 
 
 class Ambiguous(InputError):
@@ -39,12 +43,22 @@ class Problems:
         if len(lines) == 1:
             raise InputError(f"{self.label}: {lines[0]}")
         if lines:
-            many = f"more than {MAX_PROBLEMS}" if len(lines) > MAX_PROBLEMS else len(lines)
-            heading = f"{self.label} has {many} problems:"
-            raise InputError("\n  ".join([heading, *lines[:MAX_PROBLEMS]]))
+            many = f"{len(lines)} problems"
+            if len(lines) > MAX_PROBLEMS:
+                many = f"more than {MAX_PROBLEMS} problems. These are the first of each kind"
+                lines = [*_first_of_each_kind(lines[:MAX_PROBLEMS])]
+            raise InputError("\n  ".join([f"{self.label} has {many}:", *lines]))
 
     def __bool__(self) -> bool:
         return bool(self._found)
+
+
+def _first_of_each_kind(lines: list[str]) -> Iterator[str]:
+    seen = Counter[str]()
+    for line in lines:
+        seen[kind := _PARTICULARS.sub("", line)] += 1
+        if seen[kind] <= _ALIKE:
+            yield line
 
 
 class Unreadable(InputError):

@@ -96,6 +96,11 @@ def _gather(path: Path) -> dict[str, bytes]:
     """A model's files. A zip or a folder holds those of CGMES, or one of another format."""
     bundle = Bundle(_is_model)
     if path.is_dir():
+        if scripts := sorted(each.name for each in path.glob("*.[dD][sS][sS]")):
+            masters = [name for name in scripts if "master" in name.lower()] or scripts
+            raise InputError(
+                f"this is a folder of OpenDSS files. Give the master: {listing(masters, 5)}"
+            )
         bundle.add_folder(path)
     else:
         with path.open("rb") as file:

@@ -15,7 +15,7 @@ from gridest.measurements._kinds import CODES, KINDS, Kind, having
 from gridest.measurements._parts import COUPLED, part_number
 from gridest.measurements._places import Places
 from gridest.measurements._three_phase.places import PhasePlaces, unit_size
-from gridest.measurements._units import natural_unit
+from gridest.measurements._units import natural_unit, standard_unit, units_of
 from gridest.network import Network, ThreePhaseNetwork
 
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
@@ -121,7 +121,9 @@ def resolve(network: Network, meters: Iterable[Description]) -> tuple[Channels, 
             faults["name"] = f"the name {meter.name!r} is used more than once"
         seen.add(meter.name)
         if meter.kind not in CODES:
-            close = difflib.get_close_matches(meter.kind, CODES, n=1, cutoff=0.5)
+            unit = standard_unit(meter.kind)  # An export's kV or MW, in place of its kind.
+            close = [each.name for each in KINDS if unit in units_of(each)[1:]]
+            close = close or difflib.get_close_matches(meter.kind, CODES, n=1, cutoff=0.5)
             hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(CODES)}"
             faults["kind"] = f"{meter.kind!r} is not a kind of meter; {hint}"
         kind = KINDS[CODES[meter.kind]] if meter.kind in CODES else None

@@ -291,6 +291,19 @@ def test_tags_stamped_apart_get_advice():
     assert (len(times), said) == (9, "")
 
 
+def test_the_advice_has_the_tags_own_period():
+    rows = (
+        f"/ 2024-03-15 0{k // 4}:{k % 4 * 15:02}:{s + k % 3:02},{n},1"
+        for k in range(9)
+        for s, n in enumerate(["V1", "P1"])
+    )
+    assert "interval=900 " in read("time,tag,value" + "".join(rows))[2]
+
+
+def test_a_repeated_hour_in_a_wide_table_is_told_of_zones():
+    assert "timezone" in read("time,V1,P1/ 2024-11-03 01:30,1,1/ 2024-11-03 01:00,1,1")[2]
+
+
 def test_a_long_table_may_begin_with_many_other_tags():
     text = "Name,PointID,Time,Value,Einheit" + "".join(f"/ x,T,{k},1,Kelvin" for k in range(300))
     assert_array_equal(read(f"{text}/ x,P1,0,5000,kW")[1], [[nan, 5]])

@@ -82,9 +82,11 @@ def test_every_problem_is_reported_by_row_and_column():
 
 
 def test_a_flood_of_problems_ends_the_reading():
-    message = refusal(meters_of, "kind,bus,sigma\n" + "p,x,1\n" * 5000)
+    rows = "".join(f"p,{100 + k},1\n" for k in range(100))
+    message = refusal(meters_of, "kind,bus,sigma\n" + rows + "MW,1,1\n" + rows * 50)
     assert "more than 200 problems" in message
-    assert message.count("\n") == 200
+    assert message.count("\n") == 6
+    assert "row 102, column kind: 'mw' is not a kind of meter; did you mean 'p'?" in message
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,9 @@ class ScanTable:
         for fault, (count, first) in disorder.items():
             what = f"the time {fault} at {first}" + f" and at {count - 1} more" * (count > 1)
             if not ordered:
-                self.notes.append(f"{what}; the scans keep the table's order")
+                local = last is not None and last.dated and last.offset is None
+                zone = "; if the clocks were put back, set the timezone option" * local
+                self.notes.append(f"{what}; the scans keep the table's order{zone}")
             elif fault == "repeats":
                 self.notes.append(f"{what}; such rows make one scan")
             else:

@@ -8,6 +8,8 @@ from gridest._support.times import Stamp
 
 _CLOSE = 15 * SECOND
 """Readings this near in time are likely to be from one round of polling."""
+_ROUNDS = 50  # Of one meter's readings, from which to tell how often it reports.
+_PERIODS = np.array([1, 2, 4, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1800, 3600])
 
 
 class Tally:
@@ -17,12 +19,18 @@ class Tally:
         self.scans, self._close = 0, 0
         self._missing = np.zeros(size, np.int64)
         self._last = Stamp(0)
+        self._followed: int | None = None
+        self._heard_at: list[float] = []
 
     def add(self, stamp: Stamp, scan: Floats) -> None:
         if self.scans and stamp.dated and stamp.value - self._last.value <= _CLOSE:
             self._close += 1
         if np.count_nonzero(missing := np.isnan(scan)):
             self._missing += missing
+        if len(self._heard_at) < _ROUNDS and not missing.all():
+            self._followed = int(missing.argmin()) if self._followed is None else self._followed
+            if not missing[self._followed]:
+                self._heard_at.append(float(stamp.seconds))
         self.scans, self._last = self.scans + 1, stamp
 
     @property
@@ -44,5 +52,13 @@ class Tally:
         return (
             "the meters are stamped at different times, so on average a scan has only "
             f"{live.sum() / self.scans:.3g} of their {len(live)} readings; gather them with "
-            "interval=60 if each reports once a minute, or likewise"
+            f"interval={self._period:g} if that is how often each reports"
         )
+
+    @property
+    def _period(self) -> float:
+        """The usual time between one meter's readings, less its jitter. A minute if none shows."""
+        steps = np.diff(np.unique(self._heard_at))
+        usual = float(np.median(steps)) if len(steps) else 60.0
+        nearest = float(_PERIODS[np.abs(np.log(_PERIODS / usual)).argmin()])
+        return nearest if abs(usual / nearest - 1) < 0.1 else float(f"{usual:.3g}")
