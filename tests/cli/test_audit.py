@@ -56,6 +56,14 @@ def test_the_printed_command_estimates_as_the_corrected_meters_do(capsys):
     assert pd.read_csv("again/changes.csv").set_index("branch").loc[4, "status"] == "open"
 
 
+def test_the_printed_command_reads_the_scans_as_the_audit_did(capsys):
+    meters = ge.rtu(network := ge.load_case("ieee5"))
+    write(meters, meters.sample(ge.studies.load_walk(network, 8, seed=0), seed=1))
+    options = "--interval 1 --missing=-9999 --missing 'no data' --month-first"
+    assert main(["audit", "ieee5", *FILES[1:], "--write", "new", *shlex.split(options)]) == 0
+    assert capsys.readouterr().out.endswith(f"--scans FILE {options}\n")
+
+
 @pytest.mark.slow
 def test_a_three_phase_feeder_goes_the_same_way(capsys):
     network = ge.load_case("ieee13_3ph")

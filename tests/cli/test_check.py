@@ -47,7 +47,25 @@ def test_too_few_meters_need_no_scans_to_show(check):
     code, out = check(head)
     assert code == 1
     assert "Observable no, 11 readings short" in out
+    assert "with --forecasts, every bus is observable" in out
     assert check(head, None, "--forecasts")[0] == 0
+
+
+def test_estimate_says_once_why_they_fail_and_what_helps(check, capsys):
+    head = ge.rtu(NETWORK, injections=[1], flows=[])
+    check(head, Z[:, [*map(METERS.index, head.names)]])
+    assert main(["estimate", "ieee14", "--meters", "meters.csv", "--scans", "scans.csv"]) == 1
+    err = capsys.readouterr().err
+    assert err.count("do not determine") == 1
+    assert "with --forecasts, every bus is observable" in err
+
+
+def test_meters_are_judged_on_the_network_of_their_time(check):
+    opened = NETWORK.with_branch(3, in_service=False)
+    z = METERS.with_network(opened).sample([ge.power_flow(opened)] * 150, seed=1)
+    ge.write_table(pd.DataFrame({"time": [2], "branch": [3], "status": ["open"]}), "changes.csv")
+    code, out = check(METERS, np.vstack([Z[:2], z]), "--switching", "changes.csv")
+    assert (code, "Scans 152, from 0 to 151" in out) == (0, True)
 
 
 @pytest.mark.parametrize(

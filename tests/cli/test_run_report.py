@@ -37,7 +37,7 @@ def files(tmp_path, monkeypatch):
 
 def rows(name):
     part = Path("run.html").read_text("utf-8").partition(f'id="{name}"')[2].partition("<h2>")[0]
-    return [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in part.split("<tr>")[2:]]
+    return [*filter(None, (re.findall(r"<td[^>]*>(.*?)</td>", row) for row in part.split("<tr>")))]
 
 
 def test_the_violations_are_those_that_the_table_of_voltages_gives():
@@ -52,6 +52,17 @@ def test_the_violations_are_those_that_the_table_of_voltages_gives():
     assert listed == pytest.approx(expected["sum"].to_dict(), abs=0.051)
     assert any(row[0].startswith("&lt;img") for row in rows("rejections"))
     assert any("branch 4 has opened" in what for _, what in rows("events"))
+
+
+def test_a_report_alone_prints_no_table_and_keeps_local_time(capsys):
+    time = pd.date_range("2024-11-03 00:30", periods=30, freq="5min", tz="America/Chicago")
+    ge.write_table(pd.read_csv("s.csv").assign(time=time), "s.csv")
+    assert main([*COMMAND[:-2], "--report", "run.html", "--timezone", "America/Chicago"]) == 0
+    assert capsys.readouterr().out == ""
+    page = Path("run.html").read_text("utf-8")
+    assert "03 Nov 00:30 to 03 Nov 01:55, 2024 (America/Chicago)" in page
+    assert ">03 Nov 00:30</text>" in page
+    assert rows("violations")[0][0].startswith("8")  # Of those that are sure, the furthest out.
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridest._audit.evidence import Evidence, Health
 from gridest._audit.findings import Finding
-from gridest._support.chart import chart, time_ticks
+from gridest._support.chart import chart, time_span, time_ticks
 from gridest._support.html import counted
 from gridest._support.page import Markup, facts, table, tag
 from gridest.measurements import Meters
@@ -47,15 +47,13 @@ class Report(NamedTuple):
         return f"Audit of {name}" if name else "Audit"
 
     def body(self) -> Iterator[Markup]:
-        ends = [text for _, text in time_ticks(self.time, 0, len(self.time) - 1)]
-        year = f", {self.time[-1].year}" if self.time.dtype.kind == "M" else ""
         yield facts(
             {
                 "Findings": f"{len(self.entries):,}",
                 "Meters": f"{len(self.meters):,}",
                 "Buses": f"{len(set(self.meters.network.bus_ids.tolist())):,}",
                 "Scans": f"{len(self.time):,}, of which {self.fitted:,} fitted",
-                "History": f"{ends[0]} to {ends[-1]}{year}",
+                "History": time_span(self.time),
             }
         )
         yield from self._summary()

@@ -7,6 +7,7 @@ from gridest._jobs.journal import Journal
 from gridest._jobs.live import DECIMALS, estimate_live, rehearse
 from gridest._jobs.reports import Report
 from gridest._jobs.summary import LIMITS, Summary
+from gridest._jobs.survey import Survey
 
 __all__ = [
     "DECIMALS",
@@ -18,6 +19,7 @@ __all__ = [
     "Report",
     "Steps",
     "Summary",
+    "Survey",
     "check_distinct",
     "estimate_archive",
     "estimate_live",

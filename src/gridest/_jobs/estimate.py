@@ -38,6 +38,7 @@ class Steps:
         self._board, self._decimals = board, decimals
         self.failed, self.remarks = 0, Remarks()
         self._timed = takes_time(estimator)
+        self._shown, self._reason, self._repeats = 0, "", 0
 
     def take(self, stamp: Stamp, z: Floats) -> Estimate | None:
         """None for a scan that fails."""
@@ -50,17 +51,27 @@ class Steps:
             _ = estimate.vm_std  # Error bars are worked out on first use, and can fail too.
         except GridestError as error:
             self.check_stop()
-            self.failed += 1
-            if self.failed <= FAILURES_SHOWN:
-                self.say(f"the scan at time {stamp.text(self._decimals)} failed: {error}")
-            elif self.failed == FAILURES_SHOWN + 1:
-                self.say("more scans failed, which are counted but not listed")
+            self._fail(stamp, str(error))
             return None
         if before is not None and (switched := estimate.diagnostics.get("switched")):
             change = what_changed(before.network, estimate.network, *switched)
             self.say(f"the scan at time {stamp.text(self._decimals)} shows that {change}")
         self.remarks.add(estimate)
+        self._reason = ""
         return estimate
+
+    def _fail(self, stamp: Stamp, reason: str) -> None:
+        """Explain the first failures, and a spell with one reason once."""
+        self._repeats = self._repeats + 1 if reason == self._reason else 0
+        self._shown += self._repeats == 0
+        self.failed, self._reason = self.failed + 1, reason
+        if self._shown > FAILURES_SHOWN:
+            if self._shown == FAILURES_SHOWN + 1 and self._repeats == 0:
+                self.say("more scans failed, which are counted but not listed")
+        elif self._repeats == 0:
+            self.say(f"the scan at time {stamp.text(self._decimals)} failed: {reason}")
+        elif self._repeats == 1:
+            self.say("so did the next; more in a row with that reason are counted but not listed")
 
 
 def estimate_scans(

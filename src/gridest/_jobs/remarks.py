@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import starmap
 
 import numpy as np
 from scipy.special import stdtrit
@@ -72,7 +71,8 @@ class Remarks:
                 "kV and the units: V and kV are line to line, V_LN and kV_LN line to neutral"
             )
         if biased := self.biased():
-            lines.append(f"biased over the run: {listing(starmap(_bias, biased.items()), 5)}")
+            each = (f"{name} ({bias_in_words(mean)})" for name, mean in biased.items())
+            lines.append(f"biased over the run: {listing(each, 5)}")
         if self._rejected:
             worst = (f"{name} ({count})" for name, count in self._rejected.most_common())
             lines.append(f"readings rejected: {self._rejected.total()}, from {listing(worst, 5)}")
@@ -81,6 +81,7 @@ class Remarks:
         return lines
 
 
-def _bias(name: str, mean: float) -> str:
+def bias_in_words(mean: float) -> str:
+    """A mean residual from ``Remarks.biased``."""
     size = f"over {_WILD:.0f}" if abs(mean) >= _WILD else f"{abs(mean):.1f}"
-    return f"{name} ({size} sigma {'high' if mean > 0 else 'low'})"
+    return f"{size} sigma {'high' if mean > 0 else 'low'}"

@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import tzinfo
 
 import numpy as np
 from scipy.special import ndtr
 
-from gridest._jobs.remarks import Remarks
+from gridest._jobs.remarks import Remarks, bias_in_words
 from gridest._support.arrays import Floats, listing
-from gridest._support.chart import Line, chart, time_ticks
+from gridest._support.chart import Line, chart, time_span, time_ticks
 from gridest._support.html import counted
 from gridest._support.page import Markup, facts, table, tag
 from gridest._support.times import Stamp, time_index
@@ -21,17 +22,27 @@ LIMITS = 0.95, 1.05
 _POINTS = 400  # Of a line over time. Each stands for the worst of some scans.
 _POSSIBLE = 0.05  # The probability from which a violation is listed.
 _ROWS = 200  # Of a list of violations, rejections or events, and of a table that starts open.
+_OPEN = 10  # The rows of such a list that show at first.
+_TICK = 11  # Characters.
 _BAR = 1.96
+_SURE = 2.33  # Sigmas beyond a limit, or 99 %. Violations as sure as that rank by their depth.
 
 
 class Summary:
-    """Gathers what the page shows, from ``total`` scans."""
+    """Gathers what the page shows, from ``total`` scans. The last meters are ``forecasts``."""
 
     def __init__(
-        self, meters: Meters, total: int, limits: tuple[float, float], decimals: int
+        self,
+        meters: Meters,
+        forecasts: int,
+        total: int,
+        limits: tuple[float, float],
+        decimals: int,
+        zone: tzinfo | None,
     ) -> None:
         self._network, self._limits, self._decimals = meters.network, limits, decimals
         self._meters, self._total, self._count, self._failed = meters, total, 0, 0
+        self._forecasts, self._zone, self._end = forecasts, zone, Stamp(0)
         size, points = len(meters.network.buses), min(total, _POINTS)
         self._watched = phase_wires(meters.network)
         self._stamps: list[Stamp] = []
@@ -39,7 +50,7 @@ class Summary:
         """The lowest and the highest voltage of each point, each with its standard deviation."""
         self._range, self._last = np.full((2, 2, size), np.nan)
         self._worst, self._outside = np.zeros((4, size)), np.zeros(size)
-        """Each bus at its surest violation: the score, the voltage, its sigma, the chance."""
+        """Each bus at its worst violation: the score, the voltage, its sigma, the chance."""
         self._worst[0], self._when = -np.inf, np.full(size, "", object)
         self._rejected: dict[str, Counter[str]] = defaultdict(Counter)
         self._events: list[tuple[str, str]] = []
@@ -50,7 +61,7 @@ class Summary:
         point, self._count = self._count * self._extremes.shape[2] // self._total, self._count + 1
         if point == len(self._stamps):
             self._stamps.append(stamp)
-        time = stamp.text(self._decimals)
+        time, self._end = stamp.text(self._decimals), stamp
         if estimate is None:
             self._failed += 1
             self._note(time, "The scan has no estimate.")
@@ -76,7 +87,8 @@ class Summary:
         self._range[:] = np.fmin(self._range[0], vm), np.fmax(self._range[1], vm)
         self._last[:] = vm, std
         below, above = (self._limits[0] - vm) / std, (vm - self._limits[1]) / std
-        chance, score = np.nan_to_num(ndtr(below) + ndtr(above)), np.maximum(below, above)
+        chance, sigmas = np.nan_to_num(ndtr(below) + ndtr(above)), np.maximum(below, above)
+        score = np.where(sigmas > _SURE, _SURE + sigmas * std, sigmas)
         self._outside += chance
         worse = score > self._worst[0]
         self._worst[:, worse], self._when[worse] = (
@@ -102,7 +114,9 @@ class Summary:
             {
                 "Scans": f"{self._count:,}"
                 + f", of which {self._failed:,} failed" * bool(self._failed),
-                "Meters": f"{len(self._meters):,}",
+                "Time": time_span(time_index([self._stamps[0], self._end], self._zone)),
+                "Meters": f"{len(self._meters) - self._forecasts:,}"
+                + f", and {counted(self._forecasts, 'forecast')}" * bool(self._forecasts),
                 "Limits": "{:g} to {:g} pu".format(*self._limits),
                 "Voltages that may violate them": f"{len(violated):,} of {self._watched.sum():,}",
                 "Readings rejected": f"{sum(each.total() for each in self._rejected.values()):,}",
@@ -130,8 +144,10 @@ class Summary:
         ]
         yield tag("h2", "Voltages")
         yield tag("p", "Each band holds the truth with a probability of 95 %.", class_="note")
-        ticks = time_ticks(time_index(self._stamps), 0, len(x) - 1)
-        yield chart("The extreme voltages over time", lines, unit="pu", ticks=ticks)
+        ticks = time_ticks(time_index(self._stamps, self._zone), 0, len(x) - 1)
+        yield chart(
+            "The extreme voltages over time", lines, unit="pu", ticks=ticks, limits=self._limits
+        )
         order = np.argsort(self._last[0])[: np.count_nonzero(~np.isnan(self._last[0]))]
         if len(order) > 1:
             at = np.unique(np.linspace(0, len(order) - 1, _POINTS).round().astype(np.int64))
@@ -143,8 +159,10 @@ class Summary:
                 _BAR * std,
             )
             marks = np.unique(np.linspace(0, len(order) - 1, 5).round().astype(int)).tolist()
-            ticks = [(k, f"bus {self._label(order[k])[:16]}") for k in marks]
-            yield chart("The last voltage of each bus", [line], unit="pu", ticks=ticks)
+            ticks = [(k, f"bus {_short(self._label(order[k]))}") for k in marks]
+            yield chart(
+                "The last voltage of each bus", [line], unit="pu", ticks=ticks, limits=self._limits
+            )
 
     def _violations(self, violated: list[int]) -> Iterator[Markup]:
         _, vm, std, chance = self._worst
@@ -159,7 +177,7 @@ class Summary:
         yield tag("h2", "Limit violations")
         note = (
             f"Each voltage that had a probability of {_POSSIBLE:.0%} or more of being outside the "
-            "limits, at its surest, with one standard deviation."
+            "limits, at its worst, with one standard deviation."
         )
         yield tag("p", note, class_="note")
         headings = ["Bus", "Time", "Voltage (pu)", "Probability", "Expected scans outside"]
@@ -170,7 +188,7 @@ class Summary:
         rows = [
             (
                 *(name, listing(self._rejected[name]), f"{self._rejected[name].total():,}"),
-                f"{biased[name]:+.1f}" if name in biased else "–",
+                bias_in_words(biased[name]) if name in biased else "–",
             )
             for name in names[:_ROWS]
         ]
@@ -181,7 +199,7 @@ class Summary:
                 "gridest audit tells whether a biased meter is at fault, or the model.",
                 class_="note",
             )
-        headings = ["Meter", "Reason", "Readings rejected", "Bias (sigmas)"]
+        headings = ["Meter", "Reason", "Readings rejected", "Bias"]
         yield _listed("rejections", headings, rows, len(names), words=2)
 
     def _buses(self) -> Iterator[Markup]:
@@ -198,8 +216,16 @@ class Summary:
 def _listed(
     name: str, headings: list[str], rows: Sequence[Sequence[object]], total: int, *, words: int
 ) -> Markup:
-    """The first rows of a list of ``total``."""
-    rest = [tag("p", f"And {total - len(rows):,} more.", class_="note")] * (total > len(rows))
-    return tag(
-        "div", table(headings, rows, words=words) if rows else tag("p", "None."), *rest, id=name
-    )
+    """The first rows of a list of ``total``, of which all but a few are folded away."""
+    parts = [table(headings, rows[:_OPEN], words=words) if rows else tag("p", "None.")]
+    if len(rows) > _OPEN:
+        rest = [tag("p", f"And {total - len(rows):,} more.", class_="note")] * (total > len(rows))
+        summary = tag("summary", f"{total - _OPEN:,} more")
+        parts.append(tag("details", summary, table(headings, rows[_OPEN:], words=words), *rest))
+    return tag("div", *parts, id=name)
+
+
+def _short(label: str) -> str:
+    """A bus's number, or as much of its name as fits under a chart."""
+    word = label.partition(" (")[0]
+    return word if len(word) <= _TICK else f"…{word[1 - _TICK :]}"

@@ -29,8 +29,12 @@ def chart(
     unit: str,
     ticks: Sequence[tuple[float, str]],
     shaded: Sequence[tuple[float, float]] = (),
+    limits: Sequence[float] = (),
 ) -> Markup:
-    """A figure of up to three lines. The first and the last of the ``ticks`` bound it in x."""
+    """A figure of up to three lines. The first and the last of the ``ticks`` bound it in x.
+
+    Those ``limits`` that are within its range are drawn across it.
+    """
     levels, decimals = _levels(lines)
     low, high, first = levels[0], levels[-1], ticks[0][0]
 
@@ -56,6 +60,8 @@ def chart(
             f"{level:z,.{decimals}f}" if max(-low, high) < 1e7 and decimals < 7 else f"{level:z.3g}"
         )
         parts.append(tag("text", text, x=_LEFT - 8, y=y, dy=4, text_anchor="end"))
+    drawn = [up(each) for each in limits if low - 1e-9 <= each <= high + 1e-9]
+    parts += (tag("line", class_="limit", x1=_LEFT, x2=_WIDTH - _RIGHT, y1=y, y2=y) for y in drawn)
     for k, (x, text) in enumerate(ticks):
         anchor = "start" if k == 0 else "end" if k == len(ticks) - 1 else "middle"
         parts.append(tag("text", text, x=across(x), y=_HEIGHT - 6, text_anchor=anchor))
@@ -67,10 +73,9 @@ def chart(
             )
         parts.append(tag("path", class_=f"line c{k}", d=_path(at, up(y))))
     picture = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=title)
-    keys = (
-        tag("span", tag("i", class_=f"c{k}"), each.label, class_="key")
-        for k, each in enumerate(lines)
-    )
+    named = {f"c{k}": each.label for k, each in enumerate(lines)}
+    named |= {"limit": "Limit"} if drawn else {}
+    keys = (tag("span", tag("i", class_=kind), text, class_="key") for kind, text in named.items())
     return tag("figure", tag("div", picture, class_="scroll"), tag("figcaption", *keys))
 
 
@@ -105,6 +110,14 @@ def _path(x: Floats, y: Floats, back: Floats | None = None) -> str:
             points += zip(x[at[::-1]].tolist(), back[at[::-1]].tolist(), strict=True)
         strokes.append("M" + " ".join(f"{a:g},{b:g}" for a, b in points) + "h0")
     return "".join(strokes)
+
+
+def time_span(time: Any) -> str:
+    """From the first of an index to its last, with the year and the zone that ticks leave out."""
+    ends = [text for _, text in time_ticks(time, 0, len(time) - 1)]
+    year = f", {time[-1].year}" if time.dtype.kind == "M" else ""
+    zone = f" ({time.tz})" if getattr(time, "tz", None) else ""
+    return f"{ends[0]} to {ends[-1]}{year}{zone}"
 
 
 def time_ticks(time: Any, first: int, last: int) -> list[tuple[float, str]]:

@@ -38,7 +38,8 @@ svg text { fill: var(--faint); font-size: 12px } .grid { stroke: var(--rule) }
 .line.c2 { stroke-dasharray: 5 4 }
 .key { margin-right: 1.2rem; display: inline-block }
 .key i { display: inline-block; width: 1.4rem; border-top: 3px solid; margin: 0 .4rem .2rem 0 }
-.key .c2 { border-top-style: dashed }
+.key .c2 { border-top-style: dashed } .key .limit { border-top: 2px dotted var(--ink) }
+line.limit { stroke: var(--ink); stroke-width: 1.5; stroke-dasharray: 2 3 }
 """
 
 

@@ -84,7 +84,8 @@ def _grid(add: Callable[..., object]) -> None:
     add(
         "case",
         metavar="CASE",
-        help="a MATPOWER, PSS/E, IEEE CDF, CGMES, UCTE or XIIDM model, or a case such as ieee14",
+        help="a MATPOWER, PSS/E, IEEE CDF, CGMES, UCTE or XIIDM model, an OpenDSS master file, or "
+        "a case such as ieee14",
     )
     add("--meters", required=True, action=_Once, metavar="FILE", help="the meter table")
 
@@ -145,7 +146,12 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     _results(
         add := parser.add_argument_group("results").add_argument, "as .csv, .csv.gz or .parquet"
     )
-    add("--report", action=_Once, metavar="FILE", help="also write a summary, as one HTML page")
+    add(
+        "--report",
+        action=_Once,
+        metavar="FILE",
+        help="a summary, as one HTML page; the voltages are then written only with --out",
+    )
     band = "the voltages that it checks against, per-unit (default: {} {})".format(*LIMITS)
     add("--limits", nargs=2, type=float, metavar=("LOW", "HIGH"), help=band)
     _estimator(parser.add_argument_group("estimator").add_argument)

@@ -2,23 +2,21 @@
 
 import argparse
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
 
 from gridest._audit import audit as run_audit
 from gridest._audit import branch_changes
 from gridest._jobs import STANDARD
 from gridest._support.output import Output
-from gridest._support.times import Stamp
 from gridest.cli._files import check_files, input_paths
-from gridest.cli._inputs import Setup, read_all_scans, read_setup
+from gridest.cli._inputs import on_one_network, read_all_scans, read_setup, scan_options
 from gridest.cli._process import print_lines, say
 from gridest.errors import InputError
 from gridest.io import write_table
-from gridest.measurements import Scans
 
 _WRITTEN = "meters.csv", "changes.csv"
+_OF_BOTH_TABLES = "decimal", "encoding"  # They would misread the meter table that is written here.
 
 
 def audit(options: argparse.Namespace) -> int:
@@ -32,7 +30,11 @@ def audit(options: argparse.Namespace) -> int:
         raise InputError("a file's name is empty")
     check_files(options, paths, input_paths(options))
     setup = read_setup(options)
-    scans = _on_one_network(setup, *read_all_scans(options, setup, paths))
+    whole, stamps = read_all_scans(options, setup, paths)
+    scans, stamps = on_one_network(setup, whole, stamps)
+    if len(scans) < len(whole):
+        first, last = stamps[0].text(), stamps[-1].text()
+        say(f"the network changes, so only {len(scans):,} scans from {first} to {last} count")
     if options.write is not None:
         Path(options.write).expanduser().mkdir(parents=True, exist_ok=True)
     for path in paths.values():  # So that one which cannot be written is refused before the work.
@@ -50,20 +52,21 @@ def audit(options: argparse.Namespace) -> int:
     if written:
         names = map(shlex.quote, [options.case, *written])
         command = "gridest estimate {} --meters {} --switching {} --scans FILE".format(*names)
-        command += " --zero-injection" * options.zero_injection
-        command += f" --forecasts {options.forecasts}" * bool(options.forecasts)
+        command = " ".join([command, *_carried(options)])
         print_lines(f"\nTo estimate with the corrections:\n  {command}")
     return 0
 
 
-def _on_one_network(setup: Setup, scans: Scans, stamps: list[Stamp]) -> Scans:
-    """The longest stretch in which the switching table changes nothing, on its network."""
-    if setup.switching is None or not stamps:
-        return scans
-    due = np.array([*map(setup.switching._due, stamps)])
-    chosen = np.flatnonzero(due == np.bincount(due).argmax())
-    if len(chosen) < len(scans):
-        first, last = (stamps[k].text() for k in chosen[[0, -1]])
-        say(f"the network changes, so only {len(chosen):,} scans from {first} to {last} count")
-    meters = scans.meters.with_network(setup.switching._at(stamps[chosen[0]]))
-    return Scans._from_parts(meters, scans.values[chosen], scans.time[chosen])
+def _carried(options: argparse.Namespace) -> Iterator[str]:
+    """The options that an estimate from like files needs too."""
+    if options.zero_injection:
+        yield "--zero-injection"
+    for name, given in {"forecasts": options.forecasts, **scan_options(options)}.items():
+        for value in given if isinstance(given, list) else [given]:
+            if name == "day_first" and value is not None:
+                yield "--day-first" if value else "--month-first"
+            elif value is not None and name not in _OF_BOTH_TABLES:
+                text = f"{value:.15g}" if isinstance(value, float) else value
+                yield f"--{name.replace('_', '-')}{'=' if text.startswith('-') else ' '}" + (
+                    shlex.quote(text)
+                )

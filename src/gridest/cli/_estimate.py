@@ -25,7 +25,7 @@ from gridest._support.page import write_page
 from gridest._support.progress import with_progress
 from gridest._support.times import Stamp
 from gridest.cli._files import input_paths, output_paths, table_source
-from gridest.cli._inputs import read_setup, scan_options
+from gridest.cli._inputs import read_setup, remedy, scan_options
 from gridest.cli._methods import make_filter
 from gridest.cli._process import SCANS_FAILED, check_stop, say
 from gridest.cli._spread import is_spread, result_folders, workers
@@ -68,6 +68,10 @@ def _on_workers(options: argparse.Namespace, paths: dict[str, str]) -> int:
         )
     if failed:
         say(f"{failed} of {total} scans failed; their rows have no values")
+    for line in (
+        remedy(getattr(job.filter, "meters", job.meters), options) if failed == total else ()
+    ):
+        say(line)
     return failed
 
 
@@ -108,12 +112,14 @@ def _in_one_pass(options: argparse.Namespace, paths: dict[str, str]) -> int:
         steps = Steps(job.filter, say, check_stop=check_stop, board=board, decimals=decimals)
         whole = ((stamp, np.concatenate([z, job.forecasts])) for stamp, z in replay)
         limits = options.limits or LIMITS
-        summary = Summary(meters, total, (limits[0], limits[1]), decimals) if page else None
+        shape = total, (limits[0], limits[1]), decimals, stream.zone
+        summary = Summary(meters, len(job.forecasts), *shape) if page else None
         shown = with_progress(whole, unit="scan", total=total, show=show)
         estimate_scans(steps, shown, reports, destinations, summary)
         for line in steps.remarks.lines():
             say(line)
         kept = destinations.discard() if steps.failed == total else []
+        kept += [*page.values()] * (steps.failed == total)
     if options.state and isinstance(job.filter, Tracker):  # Only once the results are safe.
         job.filter.save(options.state)
     if summary is not None and steps.failed < total:
@@ -122,6 +128,8 @@ def _in_one_pass(options: argparse.Namespace, paths: dict[str, str]) -> int:
         say(f"every scan failed, so nothing was written to {listing(kept)}")
     elif steps.failed:
         say(f"{steps.failed} of {total} scans failed; their rows have no values")
+    if steps.failed == total:
+        advice += remedy(meters, options)
     for line in advice if steps.failed else ():
         say(line)
     return steps.failed

@@ -11,11 +11,11 @@ from gridest.io._internal import Source
 
 def output_paths(options: argparse.Namespace, inputs: Sequence[str]) -> dict[str, str]:
     """Each result that is asked for, by its option. None may be one of the ``inputs``."""
-    out = STANDARD if options.out is None else options.out
+    page = {} if getattr(options, "report", None) is None else {"--report": options.report}
+    out = STANDARD if options.out is None and not page else options.out
     named = {"--out": out, "--flows": options.flows, "--rejected": options.rejected}
     paths = {option: path for option, path in named.items() if path is not None}
     state = {"--state": options.state} if options.state not in (None, STANDARD) else {}
-    page = {} if getattr(options, "report", None) is None else {"--report": options.report}
     check_files(options, paths | state | page, inputs)
     return paths
 

@@ -1,8 +1,9 @@
 """The case, the meters, the changes and the scans, as the options give them."""
 
 import argparse
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from gridest.cli._process import say
 from gridest.cli._spread import workers
 from gridest.errors import InputError
 from gridest.io import load_case, read_meters, read_scans, read_switching
-from gridest.io._internal import Archive, ScanStream
-from gridest.measurements import Meters, Scans, Switching, add_forecasts
-from gridest.measurements._internal import START
+from gridest.io._internal import Archive, Scan, ScanStream
+from gridest.measurements import Meters, Scans, Switching, add_forecasts, observability
+from gridest.measurements._internal import FORECAST_SHARE, START
 from gridest.network import Network
 
 _SPELLING = "decimal", "encoding"
@@ -71,18 +72,56 @@ def read_all_scans(
         getattr(options, name, None) for name in ("workers", "scheduler", "max_scans", "scratch")
     ):
         return _read_excerpt(options, setup, outputs)
+    with each_scan(options, setup, outputs) as (scans, zone):
+        read = [*scans]
+    return as_scans(setup, read, zone), [stamp for stamp, _ in read]
+
+
+@contextmanager
+def each_scan(
+    options: argparse.Namespace, setup: Setup, outputs: Mapping[str, str]
+) -> Iterator[tuple[Iterable[Scan], tzinfo | None]]:
+    """The scans, to be read to their end, and the zone that was asked for. Then the warnings."""
     with ExitStack() as stack:
         sources = [*map(table_source, options.scans)]
         stream = ScanStream(setup.metered, sources, stack, **scan_options(options))
-        read = [*with_progress(stream, unit=" scans read", show=not options.no_progress)]
+        yield with_progress(stream, unit=" scans read", show=not options.no_progress), stream.zone
         check_distinct(outputs, [each for each in stream.sources if isinstance(each, str)])
         for note in stream.notes():
             say(f"warning: {note}")
-    stamps = [stamp for stamp, _ in read]
+
+
+def as_scans(setup: Setup, read: Sequence[Scan], zone: tzinfo | None = None) -> Scans:
+    """With their forecasts."""
     values = np.array([np.concatenate([z, setup.forecasts]) for _, z in read])
-    return Scans._from_parts(
-        setup.meters, values.reshape(-1, len(setup.meters)), time_index(stamps)
-    ), stamps
+    time = time_index([stamp for stamp, _ in read], zone)
+    return Scans._from_parts(setup.meters, values.reshape(-1, len(setup.meters)), time)
+
+
+def on_one_network(setup: Setup, scans: Scans, stamps: list[Stamp]) -> tuple[Scans, list[Stamp]]:
+    """The longest stretch in which the switching table changes nothing, on its network."""
+    if setup.switching is None or not stamps:
+        return scans, stamps
+    due = np.array([*map(setup.switching._due, stamps)])
+    chosen = np.flatnonzero(due == np.bincount(due).argmax())
+    meters = scans.meters.with_network(setup.switching._at(stamps[chosen[0]]))
+    kept = Scans._from_parts(meters, scans.values[chosen], scans.time[chosen])
+    return kept, [stamps[k] for k in chosen]
+
+
+def remedy(meters: Meters, options: argparse.Namespace) -> Iterator[str]:
+    """The fewest options with which these meters would observe every bus, if they do not now."""
+    if observability(meters, zero_injection=options.zero_injection).observable:
+        return
+    trials = {"--zero-injection": (meters, True)}
+    with suppress(InputError):  # The case has no loads.
+        fuller, _ = add_forecasts(meters, np.zeros(len(meters)), share=FORECAST_SHARE)
+        trials["--forecasts"] = fuller, options.zero_injection
+        trials["--forecasts and --zero-injection"] = fuller, True
+    for flags, (these, zero_injection) in trials.items():
+        if observability(these, zero_injection=zero_injection).observable:
+            yield f"with {flags}, every bus is observable"
+            return
 
 
 def _read_excerpt(
