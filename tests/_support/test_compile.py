@@ -129,8 +129,8 @@ def test_no_fingerprint_holds_an_address_which_would_differ_in_the_next_process(
 OUTER_PRODUCT = """
 import numpy as np
 from gridest._linalg import ldl, pattern
-rows, out = pattern.group_rows(np.arange(2), np.arange(1), np.arange(1)), np.zeros((1, 4))
-ldl.normal_matrix(rows, pattern.analyse(rows, 1).pairs, np.array([2 + 3j]), np.ones(1), out)
+rows = pattern.group_rows(np.arange(2), np.arange(1), np.arange(1))
+out = ldl.normal_matrix(rows, pattern.analyse(rows, 1).pairs, np.array([2 + 3j]), np.ones(1), 1)
 print(out[0, 1], "cached" if ldl.normal_matrix.stats.cache_hits else "compiled")
 """
 

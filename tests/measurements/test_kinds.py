@@ -14,10 +14,10 @@ from support.copies import PackageCopy
 @pytest.mark.parametrize("code", range(len(KINDS)), ids=[kind.name for kind in KINDS])
 def test_the_traits_are_true_of_the_reading(code):
     def h(v, i):
-        return reading.py_func(code, v, i)[0]
+        return reading(code, v, i)[0]
 
     def slope(i):
-        return reading.py_func(code, v, i)[2]
+        return reading(code, v, i)[2]
 
     kind, v, i, turn = KINDS[code], 1.02 + 0.3j, 0.5 - 0.2j, np.exp(0.4j)
     reversed_p = -np.conj(i) * v / np.conj(v)

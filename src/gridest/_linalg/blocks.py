@@ -97,7 +97,7 @@ fused: Callable[[Block, Block, Block], Block] = _primitive(
 
 @inlined
 def zero() -> Block:
-    return pack((0.0, 0.0, 0.0, 0.0))
+    return pack((-0.0, -0.0, -0.0, -0.0))  # The compiler may drop an addition of -0, but not of 0.
 
 
 @inlined
@@ -109,11 +109,9 @@ def add_product(total: Block, left: Block, right: Block) -> Block:
 
 
 @inlined
-def add_outer(total: Block, a: complex, b: complex) -> Block:
-    """total + a b', for two pairs."""
-    return fused(
-        total, pack((a.real, a.real, a.imag, a.imag)), pack((b.real, b.imag, b.real, b.imag))
-    )
+def stacked(first: complex, second: complex) -> Block:
+    """The block with these two pairs for its rows."""
+    return pack((first.real, first.imag, second.real, second.imag))
 
 
 @inlined
@@ -126,3 +124,9 @@ def transposed(block: Block) -> Block:
 def add_scaled(total: Block, block: Block, first: float, second: float) -> Block:
     """total + diag(first, second) @ block."""
     return fused(total, block, pack((first, first, second, second)))
+
+
+@inlined
+def scaled(block: Block, first: float, second: float) -> Block:
+    """diag(first, second) @ block."""
+    return add_scaled(zero(), block, first, second)

@@ -3,7 +3,7 @@
 from typing import NamedTuple, TypeVar
 
 from gridest._support.arrays import Floats
-from gridest._support.compile import jitable
+from gridest._support.compile import inlined
 
 Value = TypeVar("Value", float, Floats)
 
@@ -16,7 +16,7 @@ class Smoothing(NamedTuple):
     persistence: float = 1.0
 
 
-@jitable
+@inlined
 def smoothed(
     smoothing: Smoothing, estimate: Value, predicted: Value, level: Value, trend: Value
 ) -> tuple[Value, Value]:
@@ -25,13 +25,13 @@ def smoothed(
     return new, smoothing.trend * (new - level) + (1 - smoothing.trend) * trend
 
 
-@jitable
+@inlined
 def extrapolated(smoothing: Smoothing, level: Value, trend: Value, centre: Value) -> Value:
     """The next prediction."""
     return centre + smoothing.persistence * (level + trend - centre)
 
 
-@jitable
+@inlined
 def slope(smoothing: Smoothing) -> float:
     """The derivative of the next prediction by this estimate."""
     return smoothing.persistence * smoothing.level * (1 + smoothing.trend)

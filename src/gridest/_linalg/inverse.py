@@ -3,52 +3,55 @@
 import numpy as np
 
 from gridest._linalg.blocks import (
-    add_outer,
     add_product,
     add_scaled,
     fused,
     load,
     pack,
+    scaled,
+    stacked,
     store,
     transposed,
     unpack,
     zero,
 )
-from gridest._linalg.pattern import Pairs, Rows, Shape
+from gridest._linalg.pattern import Pairs, Rows, Shape, two_rows
 from gridest._support.arrays import Complexes, Floats, Ints
-from gridest._support.compile import kernel
+from gridest._support.compile import kernel, short_loops
 
 
 @kernel
 def selected_inverse(shape: Shape, factor: Floats) -> Floats:
     """Return Z = inv(L D L') wherever L has a block, from Z[:, j] = e_j / d_j - Z L[:, j]."""
-    z = np.zeros((len(factor), 4))
+    short_loops()
+    z = np.empty((len(factor), 4))
     for j in range(len(shape.order) - 1, -1, -1):
-        top, end = shape.start[j], shape.start[j + 1]
-        for p in range(top + np.uint32(1), end):  # Column j gathers Z L[:, j], from Z's lower half.
-            q, own = np.uint64(shape.start[shape.row[p]]), load(factor, p)
-            first, second = zero(), zero()  # The terms of each column of the sum of known' @ L.
-            store(z, p, add_product(load(z, p), load(z, q), own))
-            for r in range(p + np.uint32(1), end):
-                q += np.uint64(1)
-                while shape.row[q] != shape.row[r]:
-                    q += np.uint64(1)
-                known = load(z, q)
-                store(z, r, add_product(load(z, r), known, own))
-                l00, l01, l10, l11 = unpack(load(factor, r))
-                first = add_scaled(first, known, l00, l10)
-                second = add_scaled(second, known, l01, l11)
-            a, b = unpack(first), unpack(second)
-            terms = pack((a[0] + a[2], b[0] + b[2], a[1] + a[3], b[1] + b[3]))
-            store(z, p, add_scaled(load(z, p), terms, 1.0, 1.0))
-        inner, sums = factor[top, 1], zero()
+        top, end, t = shape.start[j], shape.start[j + 1], np.uint64(shape.corner[j])
+        (r0, inner, r1, _), sums = unpack(load(factor, top)), zero()
         for p in range(top + np.uint32(1), end):
-            store(z, p, add_product(zero(), load(z, p), pack((-1.0, 0.0, inner, -1.0))))
-            sums = add_product(sums, transposed(load(factor, p)), load(z, p))
+            store(z, p, zero())
+        for p in range(top + np.uint32(1), end):  # Column j gathers Z L[:, j], from Z's lower half.
+            own = load(factor, p)
+            total = add_product(load(z, p), load(z, shape.meet[t]), own)
+            first, second = zero(), zero()  # The terms of each row of the sum of known' @ L.
+            for r in range(p + np.uint32(1), end):
+                t += np.uint64(1)
+                known, other = load(z, shape.meet[t]), load(factor, r)
+                store(z, r, add_product(load(z, r), known, own))
+                k00, k01, k10, k11 = unpack(known)
+                first = fused(first, pack((k00, k00, k10, k10)), other)
+                second = fused(second, pack((k01, k01, k11, k11)), other)
+            t += np.uint64(1)
+            a, b = unpack(first), unpack(second)
+            terms = pack((a[0] + a[2], a[1] + a[3], b[0] + b[2], b[1] + b[3]))
+            total = add_scaled(total, terms, 1.0, 1.0)
+            total = add_product(zero(), total, pack((-1.0, 0.0, inner, -1.0)))
+            store(z, p, total)
+            sums = add_product(sums, transposed(own), total)
         s00, s01, _, s11 = unpack(sums)
-        z11 = factor[top, 2] - s11
+        z11 = r1 - s11
         z10 = -s01 - inner * z11
-        store(z, top, pack((factor[top, 0] - s00 - inner * z10, z10, z10, z11)))
+        store(z, top, pack((r0 - s00 - inner * z10, z10, z10, z11)))
     return z
 
 
@@ -62,17 +65,21 @@ def diagonal_blocks(shape: Shape, inverse: Floats) -> Floats:
 @kernel
 def quadratic_forms(rows: Rows, pairs: Pairs, entries: Complexes, inverse: Floats) -> Floats:
     """(rows,) The diagonal of A Z A', from the selected inverse Z."""
+    short_loops()
     forms = np.empty(len(rows.member))
     for group in range(len(rows.start) - 1):
-        for k in range(rows.first[group], rows.first[group + 1]):
-            offset, sums = rows.offset[rows.member[k]], zero()
+        for k in range(rows.first[group], rows.first[group + 1], 2):
+            one, two = two_rows(rows, group, k)
+            first, second, sums = rows.offset[one], rows.offset[two], zero()
             for p in range(pairs.start[group], pairs.start[group + 1]):
-                a, b = entries[offset + pairs.left[p]], entries[offset + pairs.right[p]]
-                twice = 1.0 + (pairs.left[p] != pairs.right[p])
-                outer = add_outer(zero(), complex(twice * a.real, twice * a.imag), b)
-                sums = fused(sums, outer, load(inverse, pairs.block[p]))
+                left, right = pairs.left[p], pairs.right[p]
+                a = stacked(entries[first + left], entries[second + left])
+                b = stacked(entries[first + right], entries[second + right])
+                twice = 1.0 + (left != right)
+                product = add_product(zero(), a, load(inverse, pairs.block[p]))
+                sums = fused(sums, product, scaled(b, twice, twice))
             s00, s01, s10, s11 = unpack(sums)
-            forms[rows.member[k]] = s00 + s01 + s10 + s11
+            forms[one], forms[two] = s00 + s01, s10 + s11
     return forms
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from gridest._support.arrays import Ints
+from gridest._support.compile import inlined, kernel, short_loops
 
 Index: TypeAlias = NDArray[np.uint32]  # Unsigned, so that numba does not test for negative indices.
 
@@ -45,11 +46,11 @@ class Shape(NamedTuple):
     """(unknowns + 1,) Each column's range of blocks. The diagonal block comes first."""
     row: Index
     """(blocks,)"""
-    row_start: Index
-    """(unknowns + 1,) Each row's range in ``row_block`` and ``row_column``."""
-    row_block: Index
-    """The blocks left of the diagonal, row by row."""
-    row_column: Index
+    corner: Index
+    """(unknowns,) Where each column's part of ``meet`` begins."""
+    meet: Index
+    """For each block under a column's diagonal, with itself and then each later one, the block
+    where their two rows meet. A column with the same rows as the last one shares its part."""
 
 
 class Pattern(NamedTuple):
@@ -90,21 +91,28 @@ def entry_unknowns(rows: Rows) -> Ints:
     return rows.unknown[ranges(start[group], np.diff(start)[group])].astype(np.int64)
 
 
+@inlined
+def two_rows(rows: Rows, group: int, k: int) -> tuple[int, int]:
+    """A group's member ``k`` and the next, or the same twice if it is the last.
+
+    Most groups are the two parts of a power or a phasor, which kernels thus take in one pass.
+    """
+    return rows.member[k], rows.member[np.uint32(min(k + 1, rows.first[group + 1] - 1))]
+
+
 def analyse(rows: Rows, size: int) -> Pattern:
     """Order ``size`` unknowns to keep the factor sparse, and place every pair of them in it."""
-    start, length = rows.start.astype(np.int64), np.diff(rows.start).astype(np.int64)
-    place = ranges(np.zeros_like(length), length)
-    one = np.repeat(np.arange(len(place)), place + 1)
-    other = ranges(np.arange(len(place)) - place, place + 1)
+    start = rows.start.astype(np.int64)
+    length, every = np.diff(start), np.arange(start[-1])
+    first, remaining = np.repeat(start[:-1], length), np.repeat(start[1:], length) - every
+    one, other = np.repeat(every, remaining), ranges(every, remaining)
     shape = _shape(rows.unknown[one], rows.unknown[other], size)
 
-    rank = np.argsort(shape.order).astype(np.int32)[rows.unknown]
-    swap = rank[one] < rank[other]
-    left, right = np.where(swap, other, one), np.where(swap, one, other)
-    layout = np.arange(len(shape.row)), shape.row.view(np.int32), shape.start.view(np.int32)
-    block = sp.csr_array(layout, shape=(size, size))[rank[right], rank[left]] if len(one) else one
-    pair_start = starts(place + 1)[start]
-    return Pattern(rows, Pairs(*map(index, (pair_start, place[left], place[right], block))), shape)
+    rank = index(np.argsort(shape.order))[rows.unknown]
+    ranked = np.argsort(first * size + rank, kind="stable")
+    block = _meetings(shape.start, shape.row, rank[ranked], start[:-1], length, len(one))
+    place, pair_start = index(ranked - first), index(starts(length * (length + 1) // 2))
+    return Pattern(rows, Pairs(pair_start, place[other], place[one], block), shape)
 
 
 def _shape(one: Index, other: Index, size: int) -> Shape:
@@ -117,11 +125,31 @@ def _shape(one: Index, other: Index, size: int) -> Shape:
     stand_in = sp.csc_matrix((np.ones(len(places[0])), places), shape=(size, size))
     lower, _, order = qdldl.Solver(stand_in, upper=True).factors()
     lower.sort_indices()
-    column = np.repeat(np.arange(size), np.diff(lower.indptr))
-    below = np.arange(len(column)) + column + 1
-    start = lower.indptr + np.arange(size + 1)
-    row = np.empty(start[-1], np.int64)
-    row[start[:-1]], row[below] = np.arange(size), lower.indices
-    by_row = np.argsort(lower.indices, kind="stable")
-    row_start = starts(np.bincount(lower.indices, minlength=size))
-    return Shape(*map(index, (order, start, row, row_start, below[by_row], column[by_row])))
+    below, start = np.diff(lower.indptr).astype(np.int64), starts(np.diff(lower.indptr) + 1)
+    row = np.insert(index(lower.indices), lower.indptr[:-1], every)
+
+    # A column whose first row is the next column has no row that the next lacks.
+    new = np.append(True, (below[:-1] != below[1:] + 1) | (row[start[:-2] + 1] != every[1:]))
+    pairs = below * (below + 1) // 2
+    end = np.cumsum(pairs * new)
+    meet = _meetings(index(start), row, row, start[:-1][new] + 1, below[new], int(end[-1]))
+    return Shape(index(order), index(start), row, index(end - pairs), meet)
+
+
+@kernel
+def _meetings(
+    start: Index, row: Index, among: Index, first: Ints, length: Ints, size: int
+) -> Index:
+    """The ``size`` blocks where the rising columns in each range of ``among`` meet, as ``meet``."""
+    short_loops()
+    blocks, k = np.empty(size, np.uint32), 0
+    for each in range(len(first)):
+        end = first[each] + length[each]
+        for p in range(first[each], end):
+            block = np.uint64(start[among[p]])
+            for r in range(p, end):
+                while row[block] != among[r]:
+                    block += np.uint64(1)
+                blocks[k] = block
+                k += 1
+    return blocks

@@ -2,35 +2,43 @@
 
 import numpy as np
 
-from gridest._linalg.pattern import Rows
+from gridest._linalg.blocks import fused, stacked, unpack, zero
+from gridest._linalg.pattern import Rows, two_rows
 from gridest._support.arrays import Complexes, Floats
-from gridest._support.compile import kernel
+from gridest._support.compile import kernel, short_loops
 
 
 @kernel
 def times(rows: Rows, entries: Complexes, x: Complexes) -> Floats:
     """(rows,) A x."""
+    short_loops()
     product = np.empty(len(rows.member))
     for group in range(len(rows.start) - 1):
-        top = rows.start[group]
-        for k in range(rows.first[group], rows.first[group + 1]):
-            offset, total = rows.offset[rows.member[k]], 0.0
-            for e in range(top, rows.start[group + 1]):
-                a, b = entries[offset + (e - top)], x[rows.unknown[e]]
-                total += a.real * b.real + a.imag * b.imag
-            product[rows.member[k]] = total
+        top, end = rows.start[group], rows.start[group + 1]
+        for k in range(rows.first[group], rows.first[group + 1], 2):
+            one, two = two_rows(rows, group, k)
+            first, second, sums = rows.offset[one], rows.offset[two], zero()
+            for e in range(end - top):
+                b = x[rows.unknown[top + e]]
+                sums = fused(sums, stacked(entries[first + e], entries[second + e]), stacked(b, b))
+            s00, s01, s10, s11 = unpack(sums)
+            product[one], product[two] = s00 + s01, s10 + s11
     return product
 
 
 @kernel
 def transposed_times(rows: Rows, entries: Complexes, y: Floats, size: int) -> Complexes:
     """(size,) A' y."""
+    short_loops()
     product = np.zeros(size, np.complex128)
     for group in range(len(rows.start) - 1):
-        top = rows.start[group]
-        for k in range(rows.first[group], rows.first[group + 1]):
-            offset, share = rows.offset[rows.member[k]], y[rows.member[k]]
-            for e in range(top, rows.start[group + 1]):
-                a = entries[offset + (e - top)]
-                product[rows.unknown[e]] += complex(share * a.real, share * a.imag)
+        top, end = rows.start[group], rows.start[group + 1]
+        for k in range(rows.first[group], rows.first[group + 1], 2):
+            one, two = two_rows(rows, group, k)
+            first, second = rows.offset[one], rows.offset[two]
+            p, q = y[one], y[two] if two != one else 0.0
+            for e in range(end - top):
+                a, b = entries[first + e], entries[second + e]
+                term = complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
+                product[rows.unknown[top + e]] += term
     return product

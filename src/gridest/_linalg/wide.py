@@ -22,12 +22,16 @@ def _gathered(rows: Rows, entries: Complexes, group: int) -> Floats:
     return matrix
 
 
-@kernel
 def factor_wide(
     rows: Rows, pairs: Pairs, shape: Shape, entries: Complexes, weight: Floats, ridge: Floats
 ) -> Floats:
     """As ``factor_normal``."""
-    out = np.zeros((len(shape.row), 4))
+    return factor_checked(shape, _normal(rows, pairs, entries, weight, len(shape.row)), ridge)
+
+
+@kernel
+def _normal(rows: Rows, pairs: Pairs, entries: Complexes, weight: Floats, blocks: int) -> Floats:
+    out = np.zeros((blocks, 4))
     for group in range(len(rows.first) - 1):
         if rows.first[group] == rows.first[group + 1]:
             continue
@@ -43,7 +47,7 @@ def factor_wide(
             i, j = 2 * pairs.left[p], 2 * pairs.right[p]
             for k in range(4):
                 out[pairs.block[p], k] += normal[i + k // 2, j + k % 2]
-    return factor_checked(shape, out, ridge)
+    return out
 
 
 @kernel

@@ -9,6 +9,8 @@ import numpy as np
 from gridest._support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Fused multiply-adds are the only liberty taken: NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -17,24 +19,28 @@ def kernel(function: Function) -> Function:
     numba compiles again for each new mix of argument types, and a read-only or strided array is a
     type of its own. Callers therefore pass writable, contiguous arrays.
     """
-    return _compile(function)
+    if numba.config.DISABLE_JIT:  # For debuggers and coverage. Compiled code warns of nothing.
+        return np.errstate(all="ignore")(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small scalar ``function`` into each kernel that calls it."""
-    return _compile(function, inline="always")
-
-
-def jitable(function: Function) -> Function:
     """Leave ``function`` as it is in Python, and compile it into each kernel that calls it."""
-    return cast(Function, numba.extending.register_jitable(inline="always")(function))
+    return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def _compile(function: Function, **extra: str) -> Function:
-    # Fused multiply-adds are the only liberty taken: NaN and infinity keep their meaning.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **extra}
-    if numba.config.DISABLE_JIT:  # For debuggers and coverage. Compiled code warns of nothing.
-        return np.errstate(all="ignore")(function)
-    dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return cast(Function, dispatcher)
+def short_loops() -> None:
+    """Keep the calling kernel's loops as written. Over a few entries, unrolling only costs."""
+
+
+@numba.extending.type_callable(short_loops)  # type: ignore[untyped-decorator]
+def _type_short_loops(context: Any) -> Any:
+    return lambda: numba.types.void
+
+
+@numba.extending.lower_builtin(short_loops)  # type: ignore[untyped-decorator]
+def _lower_short_loops(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()

@@ -6,7 +6,7 @@ from gridest.measurements._calibration import as_scan
 from gridest.measurements._channels import Channels, Description, as_totals, resolve
 from gridest.measurements._forecasts import FORECAST_SHARE
 from gridest.measurements._jacobian import require_voltages_alone
-from gridest.measurements._kernels import linearise, misfit, shortfalls
+from gridest.measurements._kernels import misfit, shortfalls
 from gridest.measurements._kinds import CODES, CURRENT_PARTS, KINDS, VOLTAGE_PARTS, having
 from gridest.measurements._model import Model
 from gridest.measurements._observability.rank import Linearised, ordinary_voltage
@@ -22,7 +22,6 @@ from gridest.measurements._three_phase.kernels import (
     Terms,
     bend_pull,
     frames,
-    linearise_terms,
     misfit_terms,
     with_curvature,
 )
@@ -68,8 +67,6 @@ __all__ = [
     "having",
     "in_units",
     "known_start",
-    "linearise",
-    "linearise_terms",
     "misfit",
     "misfit_terms",
     "modulate",

@@ -7,33 +7,57 @@ Derivatives are taken in log V = log|V| + j angle. One complex number then holds
 turning all the angles together leaves the powers' Jacobian as it was, so a factor stays useful.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
-from gridest._linalg.pattern import Rows
+from gridest._linalg.pattern import Rows, two_rows
 from gridest._support.arrays import Complexes, Floats, Ints
-from gridest._support.compile import inlined, kernel
-from gridest.measurements._kinds import VM, P, Q, reading, shortfall
+from gridest._support.compile import inlined, kernel, short_loops
+from gridest.measurements._kinds import I_IM, I_RE, VM, P, Q, reading, shortfall
+
+Reading: TypeAlias = tuple[float, complex, complex]
 
 
 @inlined
-def _current(rows: Rows, admittance: Complexes, voltage: Complexes, site: int) -> complex:
-    current = 0j
-    for e in range(rows.start[site], rows.start[site + 1]):
+def _phasors(
+    rows: Rows, admittance: Complexes, voltage: Complexes, site: int
+) -> tuple[complex, complex]:
+    """A site's voltage and current."""
+    short_loops()
+    top = rows.start[site]
+    own = voltage[rows.unknown[top]]
+    current = admittance[top] * own
+    for e in range(top + np.uint32(1), rows.start[site + 1]):
         current += admittance[e] * voltage[rows.unknown[e]]
-    return current
+    return own, current
+
+
+@inlined
+def _readings(kind: Ints, one: int, two: int, v: complex, i: complex) -> tuple[Reading, Reading]:
+    """The ``reading`` of two meters, which may be the same. The usual pairs take one branch."""
+    short_loops()
+    if kind[one] == P and kind[two] == Q:
+        return reading(P, v, i), reading(Q, v, i)
+    if kind[one] == I_RE and kind[two] == I_IM:
+        return reading(I_RE, v, i), reading(I_IM, v, i)
+    first = reading(kind[one], v, i)
+    return first, first if two == one else reading(kind[two], v, i)
 
 
 @kernel
 def evaluate(rows: Rows, admittance: Complexes, kind: Ints, voltages: Complexes) -> Floats:
     """(states, meters) The exact readings at each row of (states, nodes) ``voltages``."""
+    short_loops()
     values = np.empty((len(voltages), len(kind)))
     for state in range(len(voltages)):
         voltage = voltages[state]
         for site in range(len(rows.start) - 1):
-            v = voltage[rows.unknown[rows.start[site]]]
-            i = _current(rows, admittance, voltage, site)
-            for k in range(rows.first[site], rows.first[site + 1]):
-                values[state, rows.member[k]] = reading(kind[rows.member[k]], v, i)[0]
+            v, i = _phasors(rows, admittance, voltage, site)
+            for k in range(rows.first[site], rows.first[site + 1], 2):
+                one, two = two_rows(rows, site, k)
+                first, second = _readings(kind, one, two, v, i)
+                values[state, one], values[state, two] = first[0], second[0]
     return values
 
 
@@ -45,16 +69,19 @@ def linearise(
 
     ``along = voltage`` gives log V, and ones give rectangular coordinates.
     """
-    values, entries = np.empty(len(kind)), np.empty(rows.offset[-1], np.complex128)
+    short_loops()
+    values, entries = np.empty(len(kind)), np.empty(int(rows.offset[-1]), np.complex128)
     for site in range(len(rows.start) - 1):
-        top = rows.start[site]
-        v, i = voltage[rows.unknown[top]], _current(rows, admittance, voltage, site)
-        for k in range(rows.first[site], rows.first[site + 1]):
-            meter = rows.member[k]
-            values[meter], by_voltage, by_current = reading(kind[meter], v, i)
-            for e in range(top, rows.start[site + 1]):
-                slope = by_current * admittance[e].conjugate() + (by_voltage if e == top else 0j)
-                entries[rows.offset[meter] + (e - top)] = slope * along[rows.unknown[e]].conjugate()
+        top, (v, i) = rows.start[site], _phasors(rows, admittance, voltage, site)
+        for k in range(rows.first[site], rows.first[site + 1], 2):
+            one, two = two_rows(rows, site, k)
+            (values[one], a, b), (values[two], c, d) = _readings(kind, one, two, v, i)
+            first, second = rows.offset[one], rows.offset[two]
+            y, dv = admittance[top].conjugate(), along[rows.unknown[top]].conjugate()
+            entries[first], entries[second] = (a + b * y) * dv, (c + d * y) * dv
+            for e in range(np.uint32(1), rows.start[site + 1] - top):
+                di = (admittance[top + e] * along[rows.unknown[top + e]]).conjugate()
+                entries[first + e], entries[second + e] = b * di, d * di
     return values, entries
 
 
@@ -63,10 +90,11 @@ def current_slopes(
     rows: Rows, admittance: Complexes, site: Ints, kind: Ints, voltage: Complexes
 ) -> Complexes:
     """The b in dh = Re(conj(b) di), for meters of these kinds at these sites."""
+    short_loops()
     slopes = np.empty(len(site), np.complex128)
     for k in range(len(site)):
-        v = voltage[rows.unknown[rows.start[site[k]]]]
-        slopes[k] = reading(kind[k], v, _current(rows, admittance, voltage, site[k]))[2]
+        v, i = _phasors(rows, admittance, voltage, site[k])
+        slopes[k] = reading(kind[k], v, i)[2]
     return slopes
 
 
@@ -75,30 +103,32 @@ def misfit(
     rows: Rows, admittance: Complexes, kind: Ints, z: Floats, weight: Floats, voltage: Complexes
 ) -> tuple[float, Complexes]:
     """The objective r' W r and the descent direction H' W r in log V, without forming H."""
+    short_loops()
     objective, pull = 0.0, np.zeros(len(voltage), np.complex128)
     for site in range(len(rows.start) - 1):
-        node = rows.unknown[rows.start[site]]
-        v, i = voltage[node], _current(rows, admittance, voltage, site)
-        on_voltage, on_current = 0j, 0j
+        top, (v, i) = rows.start[site], _phasors(rows, admittance, voltage, site)
         first, end = rows.first[site], rows.first[site + 1]
         p, q = rows.member[first], rows.member[end - np.uint32(1)]
-        if end - first == 2 and kind[p] == P and kind[q] == Q and weight[p] * weight[q] != 0.0:
-            # Most sites have just P and Q, which are a quarter quicker as one complex power.
-            miss = complex(z[p], z[q]) - v * i.conjugate()
+        # Most sites have just the two parts of a power or a current, which are quicker as one.
+        power, current = kind[p] == P and kind[q] == Q, kind[p] == I_RE and kind[q] == I_IM
+        if (power or current) and end - first == 2 and weight[p] * weight[q] != 0.0:
+            miss = complex(z[p], z[q]) - (v * i.conjugate() if power else i)
             forces = complex(weight[p] * miss.real, weight[q] * miss.imag)
             objective += forces.real * miss.real + forces.imag * miss.imag
-            on_voltage, on_current, first = forces * i, forces.conjugate() * v, end
-        for k in range(first, end):
-            meter = rows.member[k]
-            if weight[meter] != 0.0:
-                value, a, b = reading(kind[meter], v, i)
-                residual = shortfall(kind[meter], z[meter], value)
-                force = weight[meter] * residual
-                objective += force * residual
-                on_voltage += complex(force * a.real, force * a.imag)
-                on_current += complex(force * b.real, force * b.imag)
-        pull[node] += on_voltage
-        for e in range(rows.start[site], rows.start[site + 1]):
+            on_voltage, on_current = (forces * i, forces.conjugate() * v) if power else (0j, forces)
+        else:
+            on_voltage, on_current = 0j, 0j
+            for k in range(first, end):
+                meter = rows.member[k]
+                if weight[meter] != 0.0:
+                    value, a, b = reading(kind[meter], v, i)
+                    residual = shortfall(kind[meter], z[meter], value)
+                    force = weight[meter] * residual
+                    objective += force * residual
+                    on_voltage += complex(force * a.real, force * a.imag)
+                    on_current += complex(force * b.real, force * b.imag)
+        pull[rows.unknown[top]] += on_voltage + on_current * admittance[top].conjugate()
+        for e in range(top + np.uint32(1), rows.start[site + 1]):
             pull[rows.unknown[e]] += on_current * admittance[e].conjugate()
     for k in range(len(pull)):
         pull[k] *= voltage[k].conjugate()

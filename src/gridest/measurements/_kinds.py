@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._support.arrays import Bools, Ints
-from gridest._support.compile import inlined
+from gridest._support.compile import inlined, kernel, short_loops
 
 _ROOT3 = math.sqrt(3)
 
@@ -124,38 +124,43 @@ def reading(kind: int, v: complex, i: complex) -> tuple[float, complex, complex]
 
     The magnitude and the angle of a zero current have no derivative; they get zero.
     """
+    short_loops()
     if kind == P:
         return v.real * i.real + v.imag * i.imag, i, v
     if kind == Q:
         return v.imag * i.real - v.real * i.imag, complex(-i.imag, i.real), complex(v.imag, -v.real)
-    if kind in (PHI, PF):
-        return _power_angle(kind, v, i)
-    of_current = (kind == I_MAG) | (kind == I_ANG) | (kind == I_RE) | (kind == I_IM)
-    x = i if of_current else v
+    if kind == VM and v != 0j:
+        size = math.sqrt(v.real * v.real + v.imag * v.imag)
+        return size, complex(v.real / size, v.imag / size), 0j
+    if kind == V_RE:
+        return v.real, 1 + 0j, 0j
+    if kind == V_IM:
+        return v.imag, 1j, 0j
+    if kind == I_RE:
+        return i.real, 0j, 1 + 0j
+    if kind == I_IM:
+        return i.imag, 0j, 1j
+    return _polar(kind, v, i)
+
+
+@kernel
+def _polar(kind: int, v: complex, i: complex) -> tuple[float, complex, complex]:
+    """The kinds that cost most. φ is the angle by which the current lags; PF is |cos φ|."""
+    x = v if kind == VA else i if kind in (I_MAG, I_ANG) else v * i.conjugate()
     square = x.real * x.real + x.imag * x.imag
-    value, slope = 0.0, 0j
-    if kind in (V_RE, I_RE):
-        value, slope = x.real, 1 + 0j
-    elif kind in (V_IM, I_IM):
-        value, slope = x.imag, 1j
-    elif kind in (VM, I_MAG) and square != 0.0:
-        value = math.sqrt(square)
-        slope = complex(x.real / value, x.imag / value)
-    elif kind in (VA, I_ANG) and square != 0.0:
-        value, slope = math.atan2(x.imag, x.real), complex(-x.imag / square, x.real / square)
-    return (value, 0j, slope) if of_current else (value, slope, 0j)
-
-
-@inlined
-def _power_angle(kind: int, v: complex, i: complex) -> tuple[float, complex, complex]:
-    """The angle φ by which the current lags the voltage, or the power factor |cos φ|."""
-    power = v * i.conjugate()
-    if power.real * power.real + power.imag * power.imag == 0.0:
+    if square == 0.0 or kind == SILENT:
         return 0.0, 0j, 0j
-    value, slope = math.atan2(power.imag, power.real), 1.0
+    if kind == I_MAG:
+        size = math.sqrt(square)
+        return size, 0j, complex(x.real / size, x.imag / size)
+    value, slope = math.atan2(x.imag, x.real), complex(-x.imag / square, x.real / square)
+    if kind == VA:
+        return value, slope, 0j
+    if kind == I_ANG:
+        return value, 0j, slope
     if kind == PF:
-        value, slope = abs(math.cos(value)), -math.sin(value) * math.copysign(1.0, power.real)
-    return value, 1j * slope / v.conjugate(), -1j * slope / i.conjugate()
+        value, slope = abs(math.cos(value)), slope * -math.sin(value) * math.copysign(1.0, x.real)
+    return value, slope * i, slope.conjugate() * v
 
 
 @inlined

@@ -64,10 +64,11 @@ class Model:
         self.circuit = circuit if self.inner is None else circuit.with_further(self.inner.node)
         # A current's magnitude and angle have a site to themselves, so that it can be turned.
         polar = np.isin(self.kind, (CURRENT_PARTS.magnitude, CURRENT_PARTS.angle))
-        places, self.site = np.unique(2 * self.place + polar, return_inverse=True)
-        places //= 2
         start, node, admittance = self._every_site()
-        length = np.diff(start)[places]
+        # Sites of one length go together, so that a processor foresees where each loop will end.
+        sites = 2 * (np.diff(start)[self.place] * len(start) + self.place) + polar
+        sites, self.site = np.unique(sites, return_inverse=True)
+        length, places = np.divmod(sites // 2, len(start))
         taken = ranges(start[places], length)
         self.rows = group_rows(starts(length), node[taken], self.site)
         self.admittance: Complexes = admittance[taken]

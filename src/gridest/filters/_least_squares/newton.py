@@ -8,29 +8,27 @@ the curvature that the residuals add. A new factor does not help there. So the l
 correct the factor, as in limited-memory BFGS, which learns that curvature and any staleness alike.
 """
 
-import cmath
+import math
 
 import numpy as np
 
 from gridest._linalg.ldl import factor_normal, solve
 from gridest._linalg.orthogonal import least_squares
-from gridest._linalg.pattern import Pairs, Rows, Shape
+from gridest._linalg.pattern import Rows, Shape
 from gridest._linalg.wide import factor_wide
 from gridest._support.arrays import Complexes, Floats, Ints
-from gridest._support.compile import inlined, kernel
-from gridest.filters._least_squares.problem import Problem, Solution
+from gridest._support.compile import inlined, kernel, short_loops
+from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
 from gridest.measurements._internal import (
     Terms,
     bend_pull,
     frames,
-    linearise,
-    linearise_terms,
     misfit,
     misfit_terms,
     with_curvature,
 )
 
-CONVERGED, ILL_CONDITIONED, STALLED, OUT_OF_STEPS = range(4)
+CONVERGED, ILL_CONDITIONED, STALLED, OUT_OF_STEPS, _WORN = range(5)
 LONGEST_STEP = 0.3
 """The most that one step may change a log-magnitude."""
 _SLOW = 0.2  # A step that is more than this much of the one before is slow progress.
@@ -38,6 +36,7 @@ _PATIENCE = 16  # How many steps a factor gets, however slow, once the iteration
 _CONES_PATIENCE = 4  # The same where a new factor also has the curvature of ammeters.
 _FLAT, _FLAT_AT_LAST = 1e-3, 0.1  # The squares of a thirtieth and a third of a standard deviation.
 _MEMORY = 8
+_NO_ENTRIES: Complexes = np.zeros(0, complex)
 _LINEAR = 1e-3  # A step this short may be taken untested.
 _UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
 
@@ -54,42 +53,60 @@ def gauss_newton(
 
     The last step is one under ``tolerance``, or one that lowers the objective by under ``slack``.
     """
-    model, voltage, done, fresh = problem.model, start, 0, False
-    given = *model.pattern, model.admittance, model.terms, model.kind, *problem[1:]
+    model, voltage, done, size = problem.model, start, 0, math.inf
+    (rows, _, shape), entries = model.pattern, _NO_ENTRIES
+    given = rows, shape, model.admittance, model.terms, model.kind, problem.z, problem.weight
     while True:
-        status, voltage, factor, iterations, objective = _iterate(
-            *given, voltage, factor, fresh, tolerance, budget - done, slack
+        if fresh := len(factor) == 0:
+            factor, entries = _factored(problem, voltage)
+            if len(factor) == 0:
+                return ILL_CONDITIONED, Solution(voltage, factor, done + 1, math.inf)
+        status, voltage, done, objective, size = _iterate(
+            *given, voltage, factor, entries, fresh, done, size, tolerance, budget, slack
         )
-        if status != ILL_CONDITIONED or not model.rigid or not np.isfinite(objective):
-            return status, Solution(voltage, factor, done + iterations, objective)
+        if status != _WORN:
+            return status, Solution(voltage, factor, done, objective)
+        factor = NO_FACTOR
+
+
+def _factored(problem: Problem, voltage: Complexes) -> tuple[Floats, Complexes]:
+    """A new factor, and the Jacobian's entries if it has the curvature of ammeters."""
+    model, z, weight, ridge = problem
+    values, entries = model.linearise(voltage)
+    if model.terms is None:
+        return factor_normal(*model.pattern, entries, weight, ridge), _NO_ENTRIES
+    bent = with_curvature(model.terms, model.kind, z, weight, values)
+    factor = factor_wide(*model.pattern, entries, bent, ridge)
+    if len(factor) == 0 and bent.min() < 0:
+        factor = factor_wide(*model.pattern, entries, bent.clip(0), ridge)
+    if len(factor) == 0 and model.rigid and np.isfinite(entries).all():
         # Rotations give the factor that the normal equations cannot, and it is kept just the same.
-        parts = model.rows, model.terms, model.admittance, model.kind, problem.z, problem.weight
-        (entries, weight), done, fresh = _linear(*parts, voltage), done + iterations - 1, True
-        factor = least_squares(model.pattern, entries, weight.clip(0), 0 * weight, problem.ridge)[0]
+        return least_squares(model.pattern, entries, bent.clip(0), 0 * bent, ridge)[0], _NO_ENTRIES
+    return factor, entries if len(model.terms.cones) else _NO_ENTRIES
 
 
 @kernel
-def advance(
-    voltage: Complexes, step: Complexes, length: float, terms: Terms | None = None
-) -> Complexes:
+def advance(voltage: Complexes, step: Complexes, length: float, terms: Terms | None) -> Complexes:
     """V exp(length * step), or with a model's ``terms`` a straight line in its frame."""
     if terms is not None:
         return voltage + length * step * frames(terms, voltage)
+    short_loops()
     moved = np.empty(len(voltage), np.complex128)
     for k in range(len(voltage)):
-        s = complex(length * step[k].real, length * step[k].imag)
-        if (
-            s.real * s.real + s.imag * s.imag < 1e-4
-        ):  # The series is good to 1e-12, and far quicker.
-            moved[k] = voltage[k] * (1.0 + s * (1.0 + s * (0.5 + s * (1 / 6 + s * (1 / 24)))))
+        x, y = length * step[k].real, length * step[k].imag
+        if x * x + y * y < 1e-4:  # The series is good to 1e-12, and far quicker.
+            size, square = 1.0 + x * (1.0 + x * (0.5 + x * (1 / 6 + x * (1 / 24)))), y * y
+            cosine, sine = 1.0 - square * (0.5 - square * (1 / 24)), y - y * square * (1 / 6)
         else:
-            moved[k] = voltage[k] * cmath.exp(s)
+            size, cosine, sine = math.exp(x), math.cos(y), math.sin(y)
+        moved[k] = voltage[k] * complex(size * cosine, size * sine)
     return moved
 
 
 @kernel
 def all_within(voltage: Complexes, low: float, high: float) -> bool:
     """Whether every magnitude is between these, which NaN is not."""
+    short_loops()
     within = True
     for v in voltage:
         within &= low * low < v.real * v.real + v.imag * v.imag < high * high
@@ -99,58 +116,54 @@ def all_within(voltage: Complexes, low: float, high: float) -> bool:
 @kernel
 def _iterate(
     rows: Rows,
-    pairs: Pairs,
     shape: Shape,
     admittance: Complexes,
     terms: Terms | None,
     kind: Ints,
     z: Floats,
     weight: Floats,
-    ridge: Floats,
     voltage: Complexes,
     factor: Floats,
+    entries: Complexes,
     fresh: bool,
+    done: int,
+    size: float,
     tolerance: float,
     budget: int,
     slack: float,
-) -> tuple[int, Complexes, Floats, int, float]:
+) -> tuple[int, Complexes, int, float, float]:
+    """Go on for as long as one factor serves, after ``done`` steps of which the last had ``size``.
+
+    Return the status, the voltage, the steps done, the objective and the size of the last step.
+    """
+    short_loops()
     objective, pull = _misfit(rows, admittance, terms, kind, z, weight, voltage)
-    steps, changes = [pull][:0], [pull][:0]  # Recent steps, and how each changed the gradient.
+    # The last few steps, and how each changed the gradient, in a ring.
+    past, count = np.empty((2 * _MEMORY, len(voltage)), np.complex128), 0
     # An ammeter's negative curvature can make a factor nearly singular, and its step very long.
-    entries, halvings = pull[:0], 8 if terms is None else 20
-    renew, age, previous = len(factor) == 0, 0, np.inf
-    for iteration in range(1, budget + 1):
-        if renew:
-            if terms is None:
-                entries = linearise(rows, admittance, kind, voltage, voltage)[1]
-                factor = factor_normal(rows, pairs, shape, entries, weight, ridge)
-            else:
-                entries, bent = _linear(rows, terms, admittance, kind, z, weight, voltage)
-                factor = factor_wide(rows, pairs, shape, entries, bent, ridge)
-                if len(factor) == 0 and bent.min() < 0:
-                    factor = factor_wide(rows, pairs, shape, entries, np.maximum(bent, 0.0), ridge)
-            if len(factor) == 0:
-                return ILL_CONDITIONED, voltage, factor, iteration, objective
-            steps, changes, age = steps[:0], changes[:0], 0
-        fresh = renew or (fresh and iteration == 1)
-        step = _corrected_solve(shape, factor, steps, changes, pull)
-        stretch, turn, gain = 0.0, 0.0, _dot(step, pull)
+    status, age, halvings = OUT_OF_STEPS, 0, 8 if terms is None else 20
+    while done < budget and status == OUT_OF_STEPS:
+        step, done, age = _corrected_solve(shape, factor, past, count, pull), done + 1, age + 1
+        previous, stretch, turn, gain = size, 0.0, 0.0, _dot(step, pull)
         for k in range(len(step)):
             stretch, turn = max(stretch, abs(step[k].real)), max(turn, abs(step[k].imag))
-        size = max(stretch, turn)
-        if not np.isfinite(gain):
-            return STALLED, voltage, factor, iteration, objective
-        # Ammeters can leave a curved valley with a flat floor, along which any point will do.
-        flat = gain < (_FLAT if iteration < budget else _FLAT_AT_LAST)
-        if terms is not None and len(terms.cones) and iteration > _PATIENCE and flat:
-            return CONVERGED, voltage, factor, iteration, objective
-        if size < tolerance or (abs(gain) < slack and size < _LINEAR):
-            return CONVERGED, advance(voltage, step, 1.0, terms), factor, iteration, objective
-
+        size, worn = max(stretch, turn), age >= _PATIENCE
+        if not math.isfinite(gain):
+            status = STALLED
+            break
+        if terms is not None and len(terms.cones):
+            worn = age >= _CONES_PATIENCE
+            # Ammeters can leave a curved valley with a flat floor, along which any point will do.
+            if done > _PATIENCE and gain < (_FLAT if done < budget else _FLAT_AT_LAST):
+                status = CONVERGED
+                break
+        last = size < tolerance or (abs(gain) < slack and size < _LINEAR)
         length, accepted = min(1.0, LONGEST_STEP / stretch), False
         for _ in range(halvings if fresh else 1):
             trial = advance(voltage, step, length, terms)
-            if terms is not None and len(terms.cones) and renew:  # Back to the valley's floor.
+            if last:
+                return CONVERGED, trial, done, objective, size
+            if terms is not None and fresh and len(entries):  # Back to the valley's floor.
                 back = bend_pull(
                     rows, terms, admittance, kind, weight, entries, voltage, length * step
                 )
@@ -158,23 +171,20 @@ def _iterate(
             lowered, new_pull = _misfit(rows, admittance, terms, kind, z, weight, trial)
             accepted = lowered <= objective - 0.1 * length * gain + _UNSEEN + 1e-12 * objective
             if accepted:
-                _add(pull, -1.0, new_pull)
-                if length == 1.0 and _dot(step, pull) > 0.01 * gain:
-                    steps, changes = steps[1 - _MEMORY :], changes[1 - _MEMORY :]
-                    steps.append(step)
-                    changes.append(pull)
+                if length == 1.0 and _dot(step, new_pull) < 0.99 * gain:
+                    slot, count = count % _MEMORY, count + 1
+                    for k in range(len(step)):
+                        past[slot, k], past[_MEMORY + slot, k] = step[k], pull[k] - new_pull[k]
                 voltage, objective, pull = trial, lowered, new_pull
                 break
             length *= 0.5
+        slow = (worn or gain > 1e-3 * objective) and size > _SLOW * previous
         if fresh and not accepted:
-            return STALLED, voltage, factor, iteration, objective
-        age += 1
-        worn = age >= _PATIENCE or gain > 1e-3 * objective
-        if terms is not None:
-            worn |= len(terms.cones) > 0 and age >= _CONES_PATIENCE
-        renew = not accepted or length < 1.0 or (worn and size > _SLOW * previous)
-        previous = size
-    return OUT_OF_STEPS, voltage, factor, budget, objective
+            status = STALLED
+        elif done < budget and (length < 1.0 or slow):
+            status = _WORN
+        fresh = False
+    return status, voltage, done, objective, size
 
 
 @inlined
@@ -193,41 +203,28 @@ def _misfit(
     return misfit_terms(rows, terms, admittance, kind, z, weight, voltage)
 
 
-@kernel
-def _linear(
-    rows: Rows,
-    terms: Terms,
-    admittance: Complexes,
-    kind: Ints,
-    z: Floats,
-    weight: Floats,
-    voltage: Complexes,
-) -> tuple[Complexes, Floats]:
-    """The Jacobian's entries, and the weights to factor them with."""
-    values, entries = linearise_terms(
-        rows, terms, admittance, kind, voltage, frames(terms, voltage)
-    )
-    return entries, with_curvature(terms, kind, z, weight, values)
-
-
-@kernel
+@inlined
 def _corrected_solve(
-    shape: Shape, factor: Floats, steps: list[Complexes], changes: list[Complexes], pull: Complexes
+    shape: Shape, factor: Floats, past: Complexes, count: int, pull: Complexes
 ) -> Complexes:
-    """Solve with the factor's matrix, updated so that it maps each step to its change."""
-    rest, shares, curvatures = pull.copy(), np.empty(len(steps)), np.empty(len(steps))
-    for k in range(len(steps) - 1, -1, -1):
-        curvatures[k] = _dot(steps[k], changes[k])
-        shares[k] = _dot(steps[k], rest) / curvatures[k]
-        _add(rest, -shares[k], changes[k])
+    """Solve with the factor's matrix, updated so that it maps each past step to its change."""
+    short_loops()
+    rest, shares, oldest = pull, np.empty(2 * _MEMORY), max(count - _MEMORY, 0)
+    for each in range(count - 1, oldest - 1, -1):
+        k = each % _MEMORY
+        shares[_MEMORY + k] = _dot(past[k], past[_MEMORY + k])
+        shares[k] = _dot(past[k], rest) / shares[_MEMORY + k]
+        rest = _plus(rest, -shares[k], past[_MEMORY + k])
     step = solve(shape, factor, rest)
-    for k in range(len(steps)):
-        _add(step, shares[k] - _dot(changes[k], step) / curvatures[k], steps[k])
+    for each in range(oldest, count):
+        k = each % _MEMORY
+        step = _plus(step, shares[k] - _dot(past[_MEMORY + k], step) / shares[_MEMORY + k], past[k])
     return step
 
 
-@kernel
+@inlined
 def _dot(a: Complexes, b: Complexes) -> float:
+    short_loops()
     real, imag = 0.0, 0.0
     for k in range(len(a)):
         real += a[k].real * b[k].real
@@ -235,7 +232,10 @@ def _dot(a: Complexes, b: Complexes) -> float:
     return real + imag
 
 
-@kernel
-def _add(total: Complexes, times: float, term: Complexes) -> None:
-    for k in range(len(total)):
-        total[k] += complex(times * term[k].real, times * term[k].imag)
+@inlined
+def _plus(a: Complexes, times: float, b: Complexes) -> Complexes:
+    short_loops()
+    total = np.empty(len(a), np.complex128)
+    for k in range(len(a)):
+        total[k] = a[k] + complex(times * b[k].real, times * b[k].imag)
+    return total

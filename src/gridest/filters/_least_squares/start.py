@@ -77,7 +77,7 @@ def _fit_powers(problem: Problem, voltage: Complexes) -> Complexes:
     angles_only = np.column_stack([np.full(len(ridge), np.inf), ridge[:, 1]])
     active = having(model.kind, "quantity", "active power")
     step = _damped_step(problem._replace(ridge=angles_only), active, voltage)
-    voltage = model.seated(advance(voltage, step, 1.0))
+    voltage = model.seated(advance(voltage, step, 1.0, None))
     for _ in range(6):
         step = _damped_step(problem._replace(ridge=ridge), _shaping(model), voltage)
         voltage = _limited(voltage, step)
@@ -139,7 +139,7 @@ def _best_turn(linear: Problem, rows: Bools, voltage: Complexes) -> Complexes:
 
 
 def _limited(voltage: Complexes, step: Complexes) -> Complexes:
-    return advance(voltage, step, LONGEST_STEP / max(np.abs(step.real).max(), LONGEST_STEP))
+    return advance(voltage, step, LONGEST_STEP / max(np.abs(step.real).max(), LONGEST_STEP), None)
 
 
 def _rectangular(problem: Problem) -> Problem:

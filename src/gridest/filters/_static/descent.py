@@ -106,11 +106,11 @@ def _search(
     change = (slopes @ linear.step.conj()).real
 
     def reach(length: float) -> tuple[Complexes, float]:
-        trial = advance(voltage, linear.step, length)
+        trial = advance(voltage, linear.step, length, None)
         total = cost.total(problem, trial)
         for _ in range(_CORRECTIONS if total < np.inf else 0):
             bend = model.residual(gain.expected[:rows] + length * change, model.h(trial))
-            corrected = advance(trial, gain.solve(slopes.T @ (weight * bend)), 1.0)
+            corrected = advance(trial, gain.solve(slopes.T @ (weight * bend)), 1.0, None)
             if not (lower := cost.total(problem, corrected)) < total:
                 break
             trial, total = corrected, lower

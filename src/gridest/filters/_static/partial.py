@@ -90,7 +90,9 @@ def _best(
     starts = [voltage]
     if np.abs(voltage).max() < HIGHEST_VOLTAGE and not (problem.used | model.silent).all():
         errors = _typical_errors(Gain(model, problem.weight, problem.ridge + 1.0, voltage))
-        starts += [advance(voltage, error, leap) for error in errors for leap in (_LEAP, -_LEAP)]
+        starts += [
+            advance(voltage, error, leap, None) for error in errors for leap in (_LEAP, -_LEAP)
+        ]
     if half_phasors(problem).any():
         for shape in (start, on_datum(problem, model.circuit.no_load_voltage)):
             starts += turned(problem, shape)
@@ -126,7 +128,7 @@ def _strain(problem: Problem, voltage: Complexes) -> Floats:
     squares, small = np.zeros(len(root)), 0.01
     for error in _typical_errors(gain):
         ahead, behind = (
-            model.residual(model.h(advance(voltage, error, length)), gain.expected)
+            model.residual(model.h(advance(voltage, error, length, None)), gain.expected)
             for length in (small, -small)
         )
         squares += (0.5 * (ahead + behind) / small**2) ** 2
