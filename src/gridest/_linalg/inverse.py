@@ -15,7 +15,7 @@ from gridest._linalg.blocks import (
     unpack,
     zero,
 )
-from gridest._linalg.pattern import Pairs, Rows, Shape, two_rows
+from gridest._linalg.pattern import Pairs, Rows, Shape, couple
 from gridest._support.arrays import Complexes, Floats, Ints
 from gridest._support.compile import kernel, short_loops
 
@@ -67,19 +67,18 @@ def quadratic_forms(rows: Rows, pairs: Pairs, entries: Complexes, inverse: Float
     """(rows,) The diagonal of A Z A', from the selected inverse Z."""
     short_loops()
     forms = np.empty(len(rows.member))
-    for group in range(len(rows.start) - 1):
-        for k in range(rows.first[group], rows.first[group + 1], 2):
-            one, two = two_rows(rows, group, k)
-            first, second, sums = rows.offset[one], rows.offset[two], zero()
-            for p in range(pairs.start[group], pairs.start[group + 1]):
-                left, right = pairs.left[p], pairs.right[p]
-                a = stacked(entries[first + left], entries[second + left])
-                b = stacked(entries[first + right], entries[second + right])
-                twice = 1.0 + (left != right)
-                product = add_product(zero(), a, load(inverse, pairs.block[p]))
-                sums = fused(sums, product, scaled(b, twice, twice))
-            s00, s01, s10, s11 = unpack(sums)
-            forms[one], forms[two] = s00 + s01, s10 + s11
+    for k in range(len(rows.couples)):
+        group, one, two = couple(rows, k)
+        first, second, sums = rows.offset[one], rows.offset[two], zero()
+        for p in range(pairs.start[group], pairs.start[group + 1]):
+            left, right = pairs.left[p], pairs.right[p]
+            a = stacked(entries[first + left], entries[second + left])
+            b = stacked(entries[first + right], entries[second + right])
+            twice = 1.0 + (left != right)
+            product = add_product(zero(), a, load(inverse, pairs.block[p]))
+            sums = fused(sums, product, scaled(b, twice, twice))
+        s00, s01, s10, s11 = unpack(sums)
+        forms[one], forms[two] = s00 + s01, s10 + s11
     return forms
 
 

@@ -22,7 +22,7 @@ from gridest._linalg.blocks import (
     unpack,
     zero,
 )
-from gridest._linalg.pattern import Pairs, Rows, Shape, two_rows
+from gridest._linalg.pattern import Pairs, Rows, Shape, couple
 from gridest._support.arrays import Complexes, Floats
 from gridest._support.compile import kernel, short_loops
 
@@ -46,8 +46,8 @@ def factor_checked(shape: Shape, matrix: Floats, ridge: Floats) -> Floats:
     root = np.empty(ridge.shape)
     if not factorize(shape, matrix, ridge, root):
         return matrix[:0]
-    probe, root = _probe(root.size), root.ravel()
-    x = solve(shape, matrix, (probe * root).view(complex)).view(float) * root
+    probe, scale = _probe(root.size), root.ravel()
+    x = solve(shape, matrix, (probe * scale).view(complex)).view(float) * scale
     return matrix if np.vdot(x, x) <= _WORST * abs(np.vdot(x, probe)) < np.inf else matrix[:0]
 
 
@@ -66,18 +66,17 @@ def normal_matrix(
     out = np.empty((blocks, 4))
     for block in range(blocks):
         store(out, block, zero())
-    for group in range(len(rows.start) - 1):
-        for k in range(rows.first[group], rows.first[group + 1], 2):
-            one, two = two_rows(rows, group, k)
-            first, second = weight[one], weight[two] if two != one else 0.0
-            if first == 0.0 and second == 0.0:
-                continue
-            one, two = rows.offset[one], rows.offset[two]
-            for p in range(pairs.start[group], pairs.start[group + 1]):
-                left, right, block = pairs.left[p], pairs.right[p], pairs.block[p]
-                a = transposed(stacked(entries[one + left], entries[two + left]))
-                b = stacked(entries[one + right], entries[two + right])
-                store(out, block, add_product(load(out, block), a, scaled(b, first, second)))
+    for k in range(len(rows.couples)):
+        group, one, two = couple(rows, k)
+        first, second = weight[one], weight[two] if two != one else 0.0
+        if first == 0.0 and second == 0.0:
+            continue
+        one, two = rows.offset[one], rows.offset[two]
+        for p in range(pairs.start[group], pairs.start[group + 1]):
+            left, right, block = pairs.left[p], pairs.right[p], pairs.block[p]
+            a = transposed(stacked(entries[one + left], entries[two + left]))
+            b = stacked(entries[one + right], entries[two + right])
+            store(out, block, add_product(load(out, block), a, scaled(b, first, second)))
     return out
 
 

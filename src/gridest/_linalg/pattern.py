@@ -25,6 +25,11 @@ class Rows(NamedTuple):
     """(rows,) The rows, group by group."""
     offset: Index
     """(rows + 1,) Each row's range in an array of entries."""
+    couples: Index
+    """(couples, 3) A group and two of its rows, or the same row twice if it is left over.
+
+    Most groups are the two parts of a power or a phasor, which kernels thus take in one pass.
+    """
 
 
 class Pairs(NamedTuple):
@@ -80,7 +85,12 @@ def group_rows(start: Ints, unknown: Ints, group: Ints) -> Rows:
     """Describe rows of which row r touches ``unknown[start[g]:start[g + 1]]``, g = ``group[r]``."""
     first = starts(np.bincount(group, minlength=len(start) - 1))
     member = np.argsort(group, kind="stable")
-    return Rows(*map(index, (start, unknown, first, member, starts(np.diff(start)[group]))))
+    ranked = group[member]
+    one = np.flatnonzero((np.arange(len(group)) - first[ranked]) % 2 == 0)
+    two = np.minimum(one + 1, first[1:][ranked[one]] - 1)
+    couples = np.column_stack([ranked[one], member[one], member[two]])
+    offset = starts(np.diff(start)[group])
+    return Rows(*map(index, (start, unknown, first, member, offset, couples)))
 
 
 def entry_unknowns(rows: Rows) -> Ints:
@@ -92,12 +102,9 @@ def entry_unknowns(rows: Rows) -> Ints:
 
 
 @inlined
-def two_rows(rows: Rows, group: int, k: int) -> tuple[int, int]:
-    """A group's member ``k`` and the next, or the same twice if it is the last.
-
-    Most groups are the two parts of a power or a phasor, which kernels thus take in one pass.
-    """
-    return rows.member[k], rows.member[np.uint32(min(k + 1, rows.first[group + 1] - 1))]
+def couple(rows: Rows, k: int) -> tuple[np.uint32, np.uint32, np.uint32]:
+    """The group and the two rows of ``rows.couples[k]``."""
+    return rows.couples[k, 0], rows.couples[k, 1], rows.couples[k, 2]
 
 
 def analyse(rows: Rows, size: int) -> Pattern:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridest._linalg.blocks import fused, stacked, unpack, zero
-from gridest._linalg.pattern import Rows, two_rows
+from gridest._linalg.pattern import Rows, couple
 from gridest._support.arrays import Complexes, Floats
 from gridest._support.compile import kernel, short_loops
 
@@ -13,16 +13,15 @@ def times(rows: Rows, entries: Complexes, x: Complexes) -> Floats:
     """(rows,) A x."""
     short_loops()
     product = np.empty(len(rows.member))
-    for group in range(len(rows.start) - 1):
+    for k in range(len(rows.couples)):
+        group, one, two = couple(rows, k)
         top, end = rows.start[group], rows.start[group + 1]
-        for k in range(rows.first[group], rows.first[group + 1], 2):
-            one, two = two_rows(rows, group, k)
-            first, second, sums = rows.offset[one], rows.offset[two], zero()
-            for e in range(end - top):
-                b = x[rows.unknown[top + e]]
-                sums = fused(sums, stacked(entries[first + e], entries[second + e]), stacked(b, b))
-            s00, s01, s10, s11 = unpack(sums)
-            product[one], product[two] = s00 + s01, s10 + s11
+        first, second, sums = rows.offset[one], rows.offset[two], zero()
+        for e in range(end - top):
+            b = x[rows.unknown[top + e]]
+            sums = fused(sums, stacked(entries[first + e], entries[second + e]), stacked(b, b))
+        s00, s01, s10, s11 = unpack(sums)
+        product[one], product[two] = s00 + s01, s10 + s11
     return product
 
 
@@ -31,14 +30,18 @@ def transposed_times(rows: Rows, entries: Complexes, y: Floats, size: int) -> Co
     """(size,) A' y."""
     short_loops()
     product = np.zeros(size, np.complex128)
-    for group in range(len(rows.start) - 1):
+    for k in range(len(rows.couples)):
+        group, one, two = couple(rows, k)
         top, end = rows.start[group], rows.start[group + 1]
-        for k in range(rows.first[group], rows.first[group + 1], 2):
-            one, two = two_rows(rows, group, k)
-            first, second = rows.offset[one], rows.offset[two]
-            p, q = y[one], y[two] if two != one else 0.0
-            for e in range(end - top):
-                a, b = entries[first + e], entries[second + e]
-                term = complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
-                product[rows.unknown[top + e]] += term
+        first, second = rows.offset[one], rows.offset[two]
+        p, q = y[one], y[two] if two != one else 0.0
+        for e in range(end - top):
+            a, b = entries[first + e], entries[second + e]
+            term = complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
+            product[rows.unknown[top + e]] += term
     return product
+
+
+def squares(rows: Floats) -> Floats:
+    """(n,) The sum of the squares down each column of a few long rows."""
+    return np.asarray(np.einsum("ij,ij->j", rows, rows))

@@ -1,6 +1,8 @@
 """The one way in which gridest compiles a loop."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,7 +25,20 @@ def kernel(function: Function) -> Function:
         return np.errstate(all="ignore")(function)
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(dispatcher)
+    dispatcher.compile = _uncollected()(dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Hold off the garbage collector, whose sweeps otherwise take a tenth of a compilation."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def inlined(function: Function) -> Function:

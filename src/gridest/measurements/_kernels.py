@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gridest._linalg.pattern import Rows, two_rows
+from gridest._linalg.pattern import Rows, couple
 from gridest._support.arrays import Complexes, Floats, Ints
 from gridest._support.compile import inlined, kernel, short_loops
 from gridest.measurements._kinds import I_IM, I_RE, VM, P, Q, reading, shortfall
@@ -21,7 +21,7 @@ Reading: TypeAlias = tuple[float, complex, complex]
 
 @inlined
 def _phasors(
-    rows: Rows, admittance: Complexes, voltage: Complexes, site: int
+    rows: Rows, admittance: Complexes, voltage: Complexes, site: np.uint32
 ) -> tuple[complex, complex]:
     """A site's voltage and current."""
     short_loops()
@@ -34,7 +34,9 @@ def _phasors(
 
 
 @inlined
-def _readings(kind: Ints, one: int, two: int, v: complex, i: complex) -> tuple[Reading, Reading]:
+def _readings(
+    kind: Ints, one: np.uint32, two: np.uint32, v: complex, i: complex
+) -> tuple[Reading, Reading]:
     """The ``reading`` of two meters, which may be the same. The usual pairs take one branch."""
     short_loops()
     if kind[one] == P and kind[two] == Q:
@@ -52,12 +54,11 @@ def evaluate(rows: Rows, admittance: Complexes, kind: Ints, voltages: Complexes)
     values = np.empty((len(voltages), len(kind)))
     for state in range(len(voltages)):
         voltage = voltages[state]
-        for site in range(len(rows.start) - 1):
+        for k in range(len(rows.couples)):
+            site, one, two = couple(rows, k)
             v, i = _phasors(rows, admittance, voltage, site)
-            for k in range(rows.first[site], rows.first[site + 1], 2):
-                one, two = two_rows(rows, site, k)
-                first, second = _readings(kind, one, two, v, i)
-                values[state, one], values[state, two] = first[0], second[0]
+            first, second = _readings(kind, one, two, v, i)
+            values[state, one], values[state, two] = first[0], second[0]
     return values
 
 
@@ -71,17 +72,16 @@ def linearise(
     """
     short_loops()
     values, entries = np.empty(len(kind)), np.empty(int(rows.offset[-1]), np.complex128)
-    for site in range(len(rows.start) - 1):
+    for k in range(len(rows.couples)):
+        site, one, two = couple(rows, k)
         top, (v, i) = rows.start[site], _phasors(rows, admittance, voltage, site)
-        for k in range(rows.first[site], rows.first[site + 1], 2):
-            one, two = two_rows(rows, site, k)
-            (values[one], a, b), (values[two], c, d) = _readings(kind, one, two, v, i)
-            first, second = rows.offset[one], rows.offset[two]
-            y, dv = admittance[top].conjugate(), along[rows.unknown[top]].conjugate()
-            entries[first], entries[second] = (a + b * y) * dv, (c + d * y) * dv
-            for e in range(np.uint32(1), rows.start[site + 1] - top):
-                di = (admittance[top + e] * along[rows.unknown[top + e]]).conjugate()
-                entries[first + e], entries[second + e] = b * di, d * di
+        (values[one], a, b), (values[two], c, d) = _readings(kind, one, two, v, i)
+        first, second = rows.offset[one], rows.offset[two]
+        y, dv = admittance[top].conjugate(), along[rows.unknown[top]].conjugate()
+        entries[first], entries[second] = (a + b * y) * dv, (c + d * y) * dv
+        for e in range(np.uint32(1), rows.start[site + 1] - top):
+            di = (admittance[top + e] * along[rows.unknown[top + e]]).conjugate()
+            entries[first + e], entries[second + e] = b * di, d * di
     return values, entries
 
 
@@ -93,7 +93,7 @@ def current_slopes(
     short_loops()
     slopes = np.empty(len(site), np.complex128)
     for k in range(len(site)):
-        v, i = _phasors(rows, admittance, voltage, site[k])
+        v, i = _phasors(rows, admittance, voltage, np.uint32(site[k]))
         slopes[k] = reading(kind[k], v, i)[2]
     return slopes
 
@@ -105,34 +105,34 @@ def misfit(
     """The objective r' W r and the descent direction H' W r in log V, without forming H."""
     short_loops()
     objective, pull = 0.0, np.zeros(len(voltage), np.complex128)
-    for site in range(len(rows.start) - 1):
+    for k in range(len(rows.couples)):
+        site, one, two = couple(rows, k)
         top, (v, i) = rows.start[site], _phasors(rows, admittance, voltage, site)
-        first, end = rows.first[site], rows.first[site + 1]
-        p, q = rows.member[first], rows.member[end - np.uint32(1)]
-        # Most sites have just the two parts of a power or a current, which are quicker as one.
-        power, current = kind[p] == P and kind[q] == Q, kind[p] == I_RE and kind[q] == I_IM
-        if (power or current) and end - first == 2 and weight[p] * weight[q] != 0.0:
-            miss = complex(z[p], z[q]) - (v * i.conjugate() if power else i)
-            forces = complex(weight[p] * miss.real, weight[q] * miss.imag)
-            objective += forces.real * miss.real + forces.imag * miss.imag
-            on_voltage, on_current = (forces * i, forces.conjugate() * v) if power else (0j, forces)
+        first, second = weight[one], weight[two] if two != one else 0.0
+        if kind[one] == P and kind[two] == Q and first * second != 0.0:  # Quicker as one power.
+            miss = complex(z[one], z[two]) - v * i.conjugate()
+            force = complex(first * miss.real, second * miss.imag)
+            objective += force.real * miss.real + force.imag * miss.imag
+            on_voltage, on_current = force * i, force.conjugate() * v
         else:
-            on_voltage, on_current = 0j, 0j
-            for k in range(first, end):
-                meter = rows.member[k]
-                if weight[meter] != 0.0:
-                    value, a, b = reading(kind[meter], v, i)
-                    residual = shortfall(kind[meter], z[meter], value)
-                    force = weight[meter] * residual
-                    objective += force * residual
-                    on_voltage += complex(force * a.real, force * a.imag)
-                    on_current += complex(force * b.real, force * b.imag)
+            (h, a, b), (g, c, d) = _readings(kind, one, two, v, i)
+            p = shortfall(kind[one], z[one], h) if first != 0.0 else 0.0
+            q = shortfall(kind[two], z[two], g) if second != 0.0 else 0.0
+            first, second = first * p, second * q
+            objective += first * p + second * q
+            on_voltage, on_current = _mix(first, a, second, c), _mix(first, b, second, d)
         pull[rows.unknown[top]] += on_voltage + on_current * admittance[top].conjugate()
         for e in range(top + np.uint32(1), rows.start[site + 1]):
             pull[rows.unknown[e]] += on_current * admittance[e].conjugate()
     for k in range(len(pull)):
         pull[k] *= voltage[k].conjugate()
     return objective, pull
+
+
+@inlined
+def _mix(p: float, a: complex, q: float, b: complex) -> complex:
+    """p a + q b, without making the real factors complex."""
+    return complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
 
 
 @kernel

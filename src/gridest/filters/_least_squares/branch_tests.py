@@ -150,7 +150,7 @@ class Taps:
 
     def pulls(self, gain: Gain, residual: Floats) -> Floats:
         """(taps,) The projection of a (rows,) residual that no change of state explains on each."""
-        terms = self._slopes(gain) * (gain.weight * residual)[self._row]
+        terms = self._slopes(gain) * gain.weight[self._row] * residual[self._row]
         return np.asarray(np.bincount(self._tap, terms, len(self.branch)), float)
 
     def signature(self, gain: Gain, tap: int) -> tuple[Floats, float]:

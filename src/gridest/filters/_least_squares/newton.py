@@ -109,7 +109,7 @@ def all_within(voltage: Complexes, low: float, high: float) -> bool:
     short_loops()
     within = True
     for v in voltage:
-        within &= low * low < v.real * v.real + v.imag * v.imag < high * high
+        within &= low * low <= v.real * v.real + v.imag * v.imag < high * high
     return within
 
 

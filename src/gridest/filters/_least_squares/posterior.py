@@ -12,7 +12,7 @@ from gridest._linalg.inverse import (
     selected_inverse,
 )
 from gridest._linalg.orthogonal import least_squares
-from gridest._linalg.products import times, transposed_times
+from gridest._linalg.products import squares, times, transposed_times
 from gridest._linalg.wide import factor_wide, wide_forms
 from gridest._support.arrays import Complexes, Floats
 from gridest._support.cached import cached_property
@@ -65,7 +65,7 @@ class Gain:
         if self.stiff:
             rows = np.arange(2 * nodes + 1), np.arange(2 * nodes) // 2, np.tile([1, 1j], nodes)
             return forms_by_solving(shape, self.factor, *rows).reshape(nodes, 2)
-        return diagonal_blocks(shape, self.inverse)[:, [0, 1], [0, 1]]
+        return diagonal_blocks(shape, self.inverse).reshape(-1, 4)[:, ::3]
 
     @cached_property
     def reading_variance(self) -> Floats:
@@ -81,7 +81,7 @@ class Gain:
         """As ``Uncertainty.std``, with any further (k, nodes) errors that are independent."""
         model, voltage = self.model, self.voltage
         if not isinstance(model, PhaseModel):
-            more = 0 if shared is None else (shared.view(float) ** 2).sum(axis=0).reshape(-1, 2)
+            more = 0 if shared is None else squares(shared.view(float)).reshape(-1, 2)
             return bus_std(model, voltage, self.node_variance + more)
         readout, (_, pairs, shape) = model.readout, model.pattern
         rows, entries = readout.rows, readout.entries(voltage)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridest._support.arrays import Bools, Floats
-from gridest._support.compile import kernel
+from gridest._support.arrays import Floats
+from gridest._support.elementwise import elementwise
 from gridest.filters._tracker.modes import Modes, fit_modes
 from gridest.filters._tracker.predict import Prediction
 from gridest.filters._tracker.scan import Scan
@@ -41,77 +41,89 @@ def innovate(
     setting: Setting, scan: Scan, prediction: Prediction, snapshot: Snapshot, limit: float
 ) -> Innovation:
     """Split the innovation into the modes' part and each reading's own."""
-    model, belief, step, used = setting.model, prediction.belief, prediction.step, scan.weight > 0
-    value, known = model.residual(scan.z, prediction.value) * used, used & (belief.own < np.inf)
-    overlap = setting.overlap / belief.leverage
-    precision = known / (belief.own + overlap * step + scan.noise)
-    modes = fit_modes(prediction, value, precision)
+    belief, step, checks = prediction.belief, prediction.step, snapshot.checks
+    value = setting.model.residual(scan.z, prediction.value)
+    value, overlap, precision = _weighed(
+        value, scan.weight, scan.noise, belief.own, belief.leverage, setting.overlap, step
+    )
+    modes, known = fit_modes(prediction, value, precision), precision > 0
     common = np.dot(modes.amounts, prediction.effects)
 
     # Seen through the scan's own solution, a step has the noise of all the meters together.
-    miss = setting.projected(snapshot.checks.gain, (value - common) * known)
-    leverage = scan.weight * snapshot.checks.variance
-    score, gain, spread, largest = _scores(
-        miss, known, leverage, scan.noise, scan.stated, belief.leverage * belief.own, step
+    miss = setting.projected(checks.gain, (value - common) * known)
+    errors = scan.weight, checks.variance, scan.noise, scan.stated, belief.leverage, belief.own
+    score, gain, variance, alarms, freedom, slope, information = _scored(
+        miss, known, *errors, step, limit
     )
-    jumped = bool(max(largest, abs(modes.score[0])) > limit)
-    freedom, streak = max(float(np.dot(leverage, known)), 1.0), prediction.motion.steps.streak
-    allowed = _allowed(score, streak, spread, step, known, freedom, jumped)
-    whole = score + common * known / spread if jumped else score
-    return Innovation(value, modes, score, gain, whole, overlap * allowed, jumped)
+    jumped, count = bool(alarms or abs(modes.score[0]) > limit), np.count_nonzero(known)
 
-
-@kernel
-def _scores(
-    miss: Floats,
-    known: Bools,
-    leverage: Floats,
-    noise: Floats,
-    stated: Floats,
-    past: Floats,
-    step: Floats,
-) -> tuple[Floats, Floats, Floats, float]:
-    """Each miss over its spread, the gain that it has, that spread, and the size of the worst."""
-    score, gain, spread, worst = np.zeros(len(miss)), np.zeros(len(miss)), np.ones(len(miss)), 0.0
-    for k in range(len(miss)):
-        if known[k]:
-            variance = leverage[k] * noise[k] + past[k] + step[k]
-            spread[k], gain[k] = math.sqrt(variance), (past[k] + step[k]) / variance
-            score[k] = miss[k] / spread[k]
-            # Among thousands of learnt steps some are well short, so an event needs a margin. So
-            # may the noise be, as on a weak branch, where Q is quadratic in it.
-            worst = max(worst, miss[k] ** 2 / (variance + 3 * step[k] + stated[k] / 4))
-    return score, gain, spread, math.sqrt(worst)
-
-
-@kernel
-def _allowed(
-    score: Floats,
-    streak: Floats,
-    spread: Floats,
-    step: Floats,
-    known: Bools,
-    freedom: float,
-    event: bool,
-) -> Floats:
-    """The variance of each step. The ``known`` scores are worth ``freedom`` independent ones."""
     # A restless scan: one step of Fisher scoring for a common factor, less two standard errors.
-    slope, information, count = 0.0, 1.0, 0
-    for k in range(len(step)):
-        share = known[k] * step[k] / spread[k] ** 2
-        slope += share * (min(score[k] ** 2, JUMP**2) - 1)
-        information, count = information + share * share, count + known[k]
-    more = max(slope / information - 2 * math.sqrt(2 * count / freedom / information), 0)
+    error = math.sqrt(2 * count / max(freedom, 1.0) / (information + 1))
+    more = max(slope / (information + 1) - 2 * error, 0.0)
+    streak, whole = prediction.motion.steps.streak, score
+    fade, squares = _faded(score, streak, variance, step, known, overlap, more)
+    if jumped:  # It also moves most readings by too little to see, but all in step, which adds up.
+        fade += overlap * known * variance * max(squares / max(count, 1) - 1, 0)
+        whole = score + common * known / np.sqrt(variance)
+    return Innovation(value, modes, score, gain, whole, fade, jumped)
 
-    allowed, squares = step * (1 + more), 0.0
-    for k in range(len(step)):
-        usual = spread[k] ** 2
-        widened = usual + more * step[k]
-        squares += score[k] ** 2 * usual / widened
-        jump = surprise(score[k], streak[k]) * usual
-        if known[k] and jump > JUMP**2 * widened:
-            allowed[k] += jump
-    if event:  # It also moves most readings by too little to see, but all in step, which adds up.
-        for k in range(len(step)):
-            allowed[k] += known[k] * spread[k] ** 2 * max(squares / count - 1, 0)
-    return allowed
+
+@elementwise(3)
+def _weighed(
+    value: float,
+    weight: float,
+    noise: float,
+    own: float,
+    leverage: float,
+    overlap: float,
+    step: float,
+) -> tuple[float, ...]:
+    """The innovation, how many times its step counts, and its precision apart from the modes."""
+    overlap /= leverage
+    if weight > 0:
+        return value, overlap, 1 / (own + overlap * step + noise)
+    return 0.0, overlap, 0.0
+
+
+@elementwise(3, sums=4)
+def _scored(
+    miss: float,
+    known: bool,
+    weight: float,
+    resolution: float,
+    noise: float,
+    stated: float,
+    leverage: float,
+    own: float,
+    step: float,
+    limit: float,
+) -> tuple[float, ...]:
+    """The score, its gain and the miss's variance. Then, summed: the alarms, how many independent
+    scores these are worth, and the slope and the information for a factor on every step.
+    """
+    if not known:
+        return 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0
+    prior, freedom = leverage * own + step, weight * resolution
+    variance = freedom * noise + prior
+    score, share = miss / math.sqrt(variance), step / variance
+    # Among thousands of learnt steps some are well short, so an event needs a margin. So may the
+    # noise be, as on a weak branch, where Q is quadratic in it.
+    alarm = 1.0 if miss**2 > limit**2 * (variance + 3 * step + stated / 4) else 0.0
+    slope = share * (min(score**2, JUMP**2) - 1)
+    return score, prior / variance, variance, alarm, freedom, slope, share**2
+
+
+@elementwise(1, sums=1)
+def _faded(
+    score: float,
+    streak: float,
+    variance: float,
+    step: float,
+    known: bool,
+    overlap: float,
+    more: float,
+) -> tuple[float, ...]:
+    """The fade if every step is ``more`` than usual, and the sum of the squared scores then."""
+    widened, jump = variance + more * step, surprise(score, streak) * variance
+    allowed = step * (1 + more) + (jump if known and jump > JUMP**2 * widened else 0.0)
+    return overlap * allowed, score**2 * variance / widened

@@ -9,6 +9,7 @@ from gridest.filters._tracker.scan import Scan
 from gridest.filters._tracker.setting import Setting
 from gridest.filters._tracker.snapshot import Snapshot
 from gridest.filters._tracker.state import Belief, State
+from gridest.filters._tracker.walks import Walks
 
 _REVIEW = 10  # Scans between two reviews of what changes slowly and costs much to work out.
 _FREQUENCY = 0.15  # The rate of turning is the mean of the last seven or so.
@@ -25,14 +26,10 @@ def learn(
 ) -> State:
     """The state after this scan, which led to ``belief``."""
     motion = _motion(setting, scan, prediction, innovation, again=state.alarm.raised)
-    noise, model, checks = state.noise, setting.model, snapshot.checks
-    scale = np.where(scan.memoryless | (scan.weight == 0), np.nan, np.sqrt(scan.weight))
-    noise = noise.observe(
-        model.residual(scan.z, snapshot.expected) * scale,
-        1 - scan.weight * checks.variance,
-        model.residual(scan.z, state.repeats.last) * scale,
-        scan.repeats.renewal,
-    )
+    residual, checks = setting.model.residual, snapshot.checks
+    news = residual(scan.z, snapshot.expected), residual(scan.z, state.repeats.last)
+    weight = scan.weight * ~scan.memoryless if np.count_nonzero(scan.memoryless) else scan.weight
+    noise = state.noise.observe(*news, weight, checks.variance, scan.repeats)
     if state.scans < _REVIEW or state.scans % _REVIEW == 0:
         noise, motion = noise.estimated(setting.family), motion.near(setting, belief.voltage)
     stale = innovation.jumped or motion.anchor is not prediction.motion.anchor
@@ -59,12 +56,11 @@ def _motion(
         motion = motion._replace(modes=motion.modes.restarted(), steps=motion.steps.restarted())
     else:
         steps = motion.steps.after(innovation.score, innovation.gain)
-        steps = steps._replace(variance=setting.isotropic(steps.variance))
+        steps = Walks(setting.isotropic(steps.variance), *steps[1:])
         motion = motion._replace(modes=motion.modes.after(modes.score, modes.gain), steps=steps)
     if len(setting.turning) == 0:
         return motion
-    model, since = setting.model, motion.coasted + prediction.elapsed
+    since = motion.coasted + prediction.elapsed
     trust = np.where(modes.jumped[1:], 1.0, _FREQUENCY)
     rate = motion.rate + trust * modes.amounts[1 : len(modes.score)] / np.maximum(since, 1)
-    heard = model.circuit.island[model.node[model.phasor & (scan.weight > 0)]]
-    return motion._replace(rate=rate, coasted=since * ~np.isin(setting.turning, heard))
+    return motion._replace(rate=rate, coasted=since * setting.unheard(scan.weight))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from gridest._linalg.products import squares
 from gridest._support.arrays import Bools, Floats
-from gridest._support.compile import kernel
+from gridest._support.elementwise import elementwise
 
 
 class Memory(NamedTuple):
@@ -24,42 +25,35 @@ class Memory(NamedTuple):
     def updated(self, innovation: Floats, noise: Floats, arrived: Bools) -> "Memory":
         """Take in the readings that ``arrived``: ``value + innovation`` with this noise."""
         precision = arrived / (self.own + noise)
-        information, shared = _orthogonal(self.shared, precision)
-        shared /= np.sqrt(1 + information)[:, None]
-        common = np.dot(np.dot(shared, precision * innovation), shared)
-        return Memory(*_blend(self.value, self.own, shared, common, innovation, noise, arrived))
+        weighted = self.shared * precision
+        information, mixes = _principal(weighted, self.shared)
+        mixes /= np.sqrt(1 + information)[:, None]
+        shared = np.dot(mixes, self.shared)
+        common = np.dot(np.dot(mixes, np.dot(weighted, innovation)), shared)
+        value, own, kept = _blended(self.value, self.own, common, innovation, noise, arrived)
+        shared *= kept
+        return Memory(value, own, shared)
 
     def compressed(self, weight: Floats, rank: int) -> "Memory":
         """With ``shared`` cut to the rows that matter most to readings of this ``weight``."""
-        rows = _orthogonal(self.shared, weight)[1]
-        return Memory(self.value, self.own + (rows[rank:] ** 2).sum(axis=0), rows[:rank])
+        rows = np.dot(_principal(self.shared * weight, self.shared)[1], self.shared)
+        return Memory(self.value, self.own + squares(rows[rank:]), rows[:rank])
 
 
-def _orthogonal(rows: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Mix ``rows`` so that they are orthogonal in this metric, with the longest first.
+def _principal(weighted: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """The mixes of ``rows`` that are orthogonal in the metric that ``weighted`` them.
 
-    The covariance that they stand for is the same. Their squared lengths are returned before them.
+    They stand for the same covariance. Their squared lengths come before them, the longest first.
     """
-    sizes, mixes, _ = lapack.dsyev(np.dot(rows * weight, rows.T))
-    return np.maximum(sizes[::-1], 0), np.dot(mixes.T[::-1], rows)
+    sizes, mixes, _ = lapack.dsyev(-np.dot(weighted, rows.T))
+    return np.maximum(-sizes, 0), mixes.T
 
 
-@kernel
-def _blend(
-    value: Floats,
-    own: Floats,
-    shared: Floats,
-    common: Floats,
-    innovation: Floats,
-    noise: Floats,
-    arrived: Bools,
-) -> tuple[Floats, Floats, Floats]:
-    """A scalar Kalman update of each meter, once the ``common`` part of its innovation is known."""
-    value, own = value.copy(), own.copy()
-    for k in range(len(value)):
-        kept = noise[k] / (own[k] + noise[k]) if arrived[k] else 1.0
-        value[k] += innovation[k] - kept * (innovation[k] - common[k])
-        own[k] = (1 - kept) * noise[k] if kept < 0.5 else kept * own[k]  # Whichever is exact.
-        for row in range(len(shared)):
-            shared[row, k] *= kept
-    return value, own, shared
+@elementwise(3)
+def _blended(
+    value: float, own: float, common: float, innovation: float, noise: float, arrived: bool
+) -> tuple[float, ...]:
+    """A scalar Kalman update, once the ``common`` part of the innovation is known."""
+    kept = noise / (own + noise) if arrived else 1.0
+    own = (1 - kept) * noise if kept < 0.5 else kept * own  # Whichever is exact.
+    return value + innovation - kept * (innovation - common), own, kept

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._support.arrays import Floats, Ints
-from gridest._support.compile import kernel
+from gridest._support.elementwise import elementwise
+from gridest.filters._tracker.repeats import Repeats
 
 _MEMORY = 1000  # Scans. It gives one meter's scatter to 5 %, and a meter ages more slowly.
 _CHECKED = 0.2  # The redundancy under which a residual is mostly other meters' noise.
 _RESTLESS = 8.0  # A mean squared change, four times that of noise alone, which hides the noise.
 _ALIKE = 10.0  # The odds beforehand that a group of meters is like the one that it belongs to.
-_LEAST = 1e-8  # Of the stated variance, for readings with no noise at all.
+LEAST_FRESH = 1e-8
+"""Of the stated variance, for readings with no noise at all."""
 _MOST = 4.0  # Of the stated variance. Past this, rejection cuts the scatter short.
 
 
@@ -55,85 +57,94 @@ class MeterNoise(NamedTuple):
         return cls(nothing + 1, nothing, np.zeros((len(Evidence._fields), count)), unknown, unknown)
 
     def observe(
-        self, residual: Floats, redundancy: Floats, change: Floats, renewal: Floats
+        self, residual: Floats, change: Floats, weight: Floats, variance: Floats, habit: Repeats
     ) -> "MeterNoise":
-        """Take in a scan's residuals and changes in sigmas, with NaN where there is no news.
+        """Take in a scan's residuals and changes. ``weight`` is zero where there is no news.
 
-        Where other meters check a reading, the change of its residual is free of both the grid's
-        movement and the bias. It is taken from a running mean that gives one scan the weight
-        ``renewal``. Elsewhere the reading's own changes must do: noise makes one undo the last, so
-        that their mean product is minus its variance, and a random walk adds nothing to that.
+        ``variance`` is that of each reading as the scan alone estimates it. Where other meters
+        check a reading, the change of its residual is free of both the grid's movement and the
+        bias. Elsewhere the reading's own changes must do: noise makes one undo the last, so that
+        their mean product is minus its variance, and a random walk adds nothing to that.
         """
-        seen = _observe(
-            self.sums, self.residual, self.change, residual, redundancy, change, renewal
+        past, counts = (self.residual, self.change), (habit.changes, habit.repeats, habit.run)
+        *sums, recent, change = _observed(
+            *self.sums, *past, residual, change, weight, variance, *counts
         )
-        return MeterNoise(self.fresh, self.bias, *seen)
+        return MeterNoise(self.fresh, self.bias, np.array(sums), recent, change)
 
     def estimated(self, family: Ints) -> "MeterNoise":
         """Work out the shares: for all the meters, then each family, then each meter.
 
         Each group keeps the value of the one that it belongs to, unless its own evidence differs.
         """
-        e, level = Evidence(*self.sums), np.zeros(len(family))
+        e = Evidence(*self.sums)
+
+        def total(values: Floats) -> Floats:
+            return np.asarray(np.bincount(family, values), float)
+
         # A square of noise has a variance of 2. A term of ``scatter`` has 3, as each overlaps the
         # next, and one of ``reversal`` has 7/4 of the square of the mean swing.
         swing = e.swing / np.maximum(e.pairs, 1)
-        worth = (swing < _RESTLESS) * 8 / 7 / np.maximum(swing, 2) ** 2
+        worth = (swing < _RESTLESS) * (8 / 7) / np.maximum(swing, 2) ** 2
         reversal = np.maximum(e.reversal, swing * np.sqrt(e.pairs) / 2)  # A trend is no evidence.
         squares, count = e.scatter / 1.5 + worth * reversal, e.redundancy / 1.5 + worth * e.pairs
-        for group in (0 * family, family, np.arange(len(family))):
-            samples = np.bincount(group, count)[group] + 1
-            share = (np.bincount(group, squares)[group] + np.exp(level)) / samples
-            level += _if_real(np.log(share.clip(_LEAST, _MOST)) - level, 2 / samples)
-        fresh = np.exp(level)
+        fresh = _refined(np.ones(1), squares.sum(), count.sum())
+        fresh = _refined(fresh, total(squares), total(count))
+        fresh = _refined(fresh[family], squares, count)
 
         # A bias also shows in the mean residual, even if the scatter alone fills the sigma.
-        size, bias = np.bincount(family, e.residuals**2) + 1e-9, np.maximum(1 - fresh, 0)
+        size, bias = total(e.residuals**2) + 1e-9, np.maximum(1 - fresh, 0)
         expected = e.residuals * (fresh + bias * e.residuals)
-        excess = np.bincount(family, e.drift**2 - expected) / size
-        excess = _if_real(excess, (2 * np.bincount(family, expected**2) + 1e-9) / size**2)
-        bias = np.minimum(bias + excess.clip(0)[family], 1)
-        return self._replace(fresh=fresh, bias=bias)
-
-    def shares(self, systematic: Floats) -> tuple[Floats, Floats]:
-        """(meters,) The fresh share and the bias's. A ``systematic`` one that is not NaN holds."""
-        learnt = np.isnan(systematic)
-        fresh = np.where(learnt, self.fresh, np.maximum(1 - systematic, _LEAST))
-        return fresh, np.where(learnt, self.bias, systematic)
+        excess = total(e.drift**2 - expected) / size
+        excess = _if_real(excess, (2 * total(expected**2) + 1e-9) / size**2)
+        return self._replace(fresh=fresh, bias=np.minimum(bias + np.maximum(excess, 0)[family], 1))
 
 
-@kernel
-def _observe(
-    sums: Floats,
-    recent: Floats,
-    last_change: Floats,
-    residual: Floats,
-    redundancy: Floats,
-    change: Floats,
-    renewal: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    sums, recent, change = sums * (1 - 1 / _MEMORY), recent.copy(), change.copy()
-    e = Evidence(sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6])
-    for k in range(len(residual)):
-        if redundancy[k] > _CHECKED:
-            change[k] = np.nan
-            normalised = residual[k] / math.sqrt(redundancy[k])
-            if math.isnan(normalised):
-                continue
-            e.drift[k] += normalised
-            e.residuals[k] += 1
-            departure = normalised - recent[k]
-            if math.isnan(departure):
-                recent[k] = normalised
-            else:
-                e.scatter[k] += (1 - renewal[k] / 2) * departure**2 * redundancy[k]
-                e.redundancy[k] += redundancy[k]
-                recent[k] += renewal[k] * departure
-        elif not math.isnan(change[k] * last_change[k]):
-            e.reversal[k] -= change[k] * last_change[k]
-            e.swing[k] += change[k] ** 2
-            e.pairs[k] += 1
-    return sums, recent, change
+@elementwise(9)
+def _observed(
+    scatter: float,
+    checked: float,
+    drift: float,
+    residuals: float,
+    reversal: float,
+    swing: float,
+    pairs: float,
+    recent: float,
+    last_change: float,
+    residual: float,
+    change: float,
+    weight: float,
+    variance: float,
+    changes: float,
+    repeats: float,
+    run: float,
+) -> tuple[float, ...]:
+    """The fields of ``Evidence``, the recent normalised residual, and the change in sigmas."""
+    kept, redundancy = 1 - 1 / _MEMORY, 1 - weight * variance
+    scatter, checked = kept * scatter, kept * checked
+    drift, residuals = kept * drift, kept * residuals
+    reversal, swing, pairs = kept * reversal, kept * swing, kept * pairs
+    change = change * math.sqrt(weight) if redundancy <= _CHECKED else math.nan
+    if not math.isnan(change * last_change):
+        reversal, swing, pairs = reversal - change * last_change, swing + change**2, pairs + 1
+    if weight > 0 and redundancy > _CHECKED:
+        normalised = residual * math.sqrt(weight / redundancy)
+        drift, residuals, departure = drift + normalised, residuals + 1, normalised - recent
+        if math.isnan(departure):
+            recent = normalised
+        else:  # The running mean spans many of a meter's runs. If none repeats, it is the last.
+            readings = changes + repeats + run + 1
+            renewal = max((changes + 1) ** 2, readings) / readings**2
+            scatter += (1 - renewal / 2) * departure**2 * redundancy
+            checked, recent = checked + redundancy, recent + renewal * departure
+    return scatter, checked, drift, residuals, reversal, swing, pairs, recent, change
+
+
+def _refined(share: Floats, squares: Floats, count: Floats) -> Floats:
+    """The ``share`` of a wider group, moved as far as a sum of ``count`` squares differs."""
+    samples = count + 1
+    own = np.minimum(np.maximum((squares + share) / samples, LEAST_FRESH), _MOST)
+    return np.asarray(share * np.exp(_if_real(np.log(own / share), 2 / samples)))
 
 
 def _if_real(difference: Floats, variance: Floats) -> Floats:

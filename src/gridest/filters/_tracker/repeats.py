@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._support.arrays import Bools, Floats
-from gridest._support.compile import kernel
+from gridest._support.elementwise import elementwise
 
 NEARLY_ALL = 0.75
 """The share of the meters that points to their feed, or to the grid, and not to each of them."""
@@ -38,28 +38,13 @@ class Repeats(NamedTuple):
         return cls(unknown, none, none, none, none + np.inf, np.zeros(count, bool))
 
     def after(self, z: Floats) -> "Repeats":
-        counted = Repeats._make(np.array(each) for each in self)
-        _count(z, *counted)
-        return counted
-
-    @property
-    def constant(self) -> Bools:
-        """(meters,) Which have only ever given one value, as a fixed forecast does."""
-        return np.asarray((self.changes == 0) & (self.run > 0))
+        last, run, changes, repeats, band = _counted(z, *self)
+        return Repeats(last, run, changes, repeats, band, self.stuck & (changes == self.changes))
 
     @property
     def holding(self) -> Bools:
         """(meters,) Which have repeated their value for long enough that they may have stuck."""
         return self.run >= _SHORTEST
-
-    @property
-    def renewal(self) -> Floats:
-        """(meters,) The weight of one scan in a running mean that spans many of a meter's runs.
-
-        It is the squared share of the readings that are new, and so 1 if all are.
-        """
-        readings = self.changes + self.repeats + self.run + 1
-        return np.asarray(np.maximum((self.changes + 1) ** 2 / readings, 1) / readings)
 
     def judged(self, sigma: Floats, *, exact: bool) -> "Repeats":
         """With those meters stuck that hold a value for longer than they ever would.
@@ -82,24 +67,11 @@ class Repeats(NamedTuple):
         return self._replace(stuck=self.stuck & False)
 
 
-@kernel
-def _count(
-    z: Floats,
-    last: Floats,
-    run: Floats,
-    changes: Floats,
-    repeats: Floats,
-    band: Floats,
-    stuck: Bools,
-) -> None:
-    for k in range(len(z)):
-        change = abs(z[k] - last[k])
-        if change == 0:
-            run[k] += 1
-        elif change > 0:
-            # A fault is no habit, so a run that was stuck counts as a short one.
-            repeats[k] += _SHORTEST if stuck[k] else run[k]
-            changes[k] += 1
-            run[k], band[k], stuck[k] = 0, min(band[k], change), False
-        if not math.isnan(z[k]):
-            last[k] = z[k]
+@elementwise(5)
+def _counted(
+    z: float, last: float, run: float, changes: float, repeats: float, band: float, stuck: bool
+) -> tuple[float, ...]:
+    change = abs(z - last)
+    if change > 0:  # A fault is no habit, so a run that was stuck counts as a short one.
+        return z, 0.0, changes + 1, repeats + (_SHORTEST if stuck else run), min(band, change)
+    return last if math.isnan(z) else z, run + (change == 0), changes, repeats, band

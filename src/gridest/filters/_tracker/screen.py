@@ -5,16 +5,18 @@ real change, on which every meter agrees, is not taken for bad data. Bad reading
 outvote a good one, so those that the past doubts are left out together, and the rest judge them.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from gridest._support.arrays import Bools, Complexes, Floats, Ints
+from gridest._support.elementwise import elementwise
 from gridest.errors import ConvergenceError
 from gridest.filters._least_squares.bad_data import Residuals, threshold
 from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.diagnosis import strange
-from gridest.filters._least_squares.problem import Problem, on_datum
+from gridest.filters._least_squares.problem import Problem
 from gridest.filters._tracker.predict import Prediction
 from gridest.filters._tracker.scan import Scan
 from gridest.filters._tracker.setting import Setting
@@ -47,24 +49,24 @@ def _with_the_past(
     setting: Setting, state: State, scan: Scan, prediction: Prediction, problem: Problem
 ) -> Snapshot:
     weight, count = scan.weight, len(scan.z)
-    start, predicted = prediction.belief.voltage, prediction.expected
-    if len(setting.turning) or problem.model is not setting.model:
-        start = on_datum(problem, start)
+    start, predicted = setting.on_datum(problem, prediction.belief.voltage), prediction.expected
+    if start is not prediction.belief.voltage or problem.model is not setting.model:
         predicted = problem.model.h(start)
-    # The step counts thrice, since a reading that is doubted in vain costs a second solve.
-    variance = prediction.belief.variance + 3 * prediction.step
-    variance += prediction.variances @ prediction.effects**2
-    surprise = np.abs(problem.residual(predicted)[:count]) * (weight > 0)
-    surprise /= np.sqrt(scan.stated + variance)
-    doubted = np.flatnonzero(surprise > JUMP)
-    calm = setting.false_alarm is None or surprise.max() < _CHANCE
+    miss = problem.model.residual(problem.z, predicted)[:count]
+    modes = np.dot(prediction.variances, prediction.effects**2)
+    (surprise,) = _surprise(
+        miss, weight, scan.stated, prediction.belief.variance, prediction.step, modes
+    )
+    worst = surprise[surprise.argmax()]
+    calm = setting.false_alarm is None or worst < _CHANCE
     kept = _reusable(setting, state, problem, weight, start)
-    if kept and (calm or surprise.max() < _WILD):
+    if kept and (calm or worst < _WILD):
         clean = solve_if_clean(setting, problem, start, kept)
         if clean and (
             calm or _borne_out(setting, scan, predicted[:count], clean, surprise >= _CHANCE)
         ):
             return clean
+    doubted = np.flatnonzero(surprise > JUMP)
     if calm:
         found = solve_rejecting(setting, problem, start)
         if (
@@ -86,6 +88,14 @@ def _with_the_past(
     return _discrediting(Snapshot.of(setting, found, weight), doubted)._replace(
         spikes=doubted[spike]
     )
+
+
+@elementwise(1)
+def _surprise(
+    miss: float, weight: float, stated: float, known: float, step: float, modes: float
+) -> tuple[float, ...]:
+    """In sigmas. The step counts thrice, since a reading that is doubted in vain costs a solve."""
+    return (abs(miss) / math.sqrt(stated + known + 3 * step + modes) if weight > 0 else 0.0,)
 
 
 def _borne_out(
@@ -119,7 +129,7 @@ def _reusable(
     if (
         kept is None
         or problem.model is not setting.constraints.model
-        or (kept.weight != weight).any()
+        or np.count_nonzero(kept.weight != weight)
     ):
         return None
     turned = len(setting.turning) and np.abs(start - kept.gain.voltage).max() > _FAR_TURNED
@@ -129,7 +139,7 @@ def _reusable(
 def with_stand_ins(setting: Setting, scan: Scan, prediction: Prediction | None) -> Problem:
     """The scan's problem, with a faint prediction for each reading that it lacks."""
     used = scan.weight > 0
-    if prediction is None or used.all():
+    if prediction is None or np.count_nonzero(used) == len(used):
         return setting.pose(scan.z, scan.weight)
     stand_in = np.minimum(_STAND_IN / scan.stated, 1 / prediction.belief.own)
     z = np.where(used, scan.z, prediction.expected)

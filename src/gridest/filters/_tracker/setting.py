@@ -1,5 +1,6 @@
 """What the Tracker works out once for a set of meters."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,9 +12,12 @@ from gridest._support.cached import cached_property
 from gridest.filters._least_squares.bad_data import read_false_alarm
 from gridest.filters._least_squares.branch_tests import Taps
 from gridest.filters._least_squares.constraints import Constraints
+from gridest.filters._least_squares.diagnosis import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
+from gridest.filters._least_squares.newton import all_within
 from gridest.filters._least_squares.posterior import Gain
-from gridest.filters._least_squares.problem import Problem
+from gridest.filters._least_squares.problem import Problem, on_datum
 from gridest.filters._least_squares.solver import Solver
+from gridest.filters._tracker.compass import Compass
 from gridest.measurements import Meters
 from gridest.measurements._internal import BranchEnds, ZeroInjection, having, read_zero_injection
 
@@ -82,8 +86,16 @@ class Setting:
         """The islands that have phasor meters, whose common angle is therefore free."""
         self.turns: Complexes = 1j * (island == self.turning[:, None])
         """(turning, nodes) The change of log V as each of them turns by a radian."""
-        self._parts = np.flatnonzero(having(model.kind, "linear"))
-        self._phasor = np.unique(model.place[self._parts], return_inverse=True)[1]
+        self._phasors = [
+            np.flatnonzero(model.phasor & (island[model.node] == k)) for k in self.turning
+        ]
+        parts, self._alike = having(model.kind, "linear"), None
+        if parts.any():
+            places = np.where(parts, model.place, -1 - np.arange(len(model)))
+            self._alike = np.unique(places, return_inverse=True, return_counts=True)[1:]
+        self._plain = not (len(self.constraints) or model.further)
+        self.linear = self._plain and balanced and bool((parts | model.silent).all())
+        """Whether every reading is linear in the voltages, as those of rectangular PMUs are."""
 
     @cached_property
     def ends(self) -> BranchEnds:
@@ -94,26 +106,41 @@ class Setting:
     def taps(self) -> Taps:
         return Taps(self.ends)
 
+    @cached_property
+    def compass(self) -> Compass:
+        return Compass(self.model, self.turning)
+
     def isotropic(self, values: Floats) -> Floats:
         """(meters,) With the mean for the rectangular parts of each phasor, which a turn mixes."""
-        if len(self._parts) == 0:
+        if self._alike is None:
             return values
-        means = np.bincount(self._phasor, values[self._parts]) / np.bincount(self._phasor)
-        values = values.copy()
-        values[self._parts] = means[self._phasor]
-        return values
+        phasor, parts = self._alike
+        return np.asarray((np.bincount(phasor, values) / parts)[phasor])
+
+    def unheard(self, weight: Floats) -> list[bool]:
+        """(turning,) Which islands have no phasor of any ``weight``."""
+        return [not (weight[rows[0]] > 0 or weight[rows].any()) for rows in self._phasors]
 
     def pose(self, z: Floats, weight: Floats) -> Problem:
         """The problem of these readings, with the constraints."""
-        constraints = self.constraints
-        if len(self.turning) or len(constraints) or self.model.further:
-            return constraints.pose(z, weight)
-        return Problem(self.model, z, weight, self._datum)
+        if self._plain and not any(self.unheard(weight)):
+            return Problem(self.model, z, weight, self._datum)
+        return self.constraints.pose(z, weight)
 
-    def changes(self, entries: Complexes, moves: Complexes) -> Floats:
+    def on_datum(self, problem: Problem, voltage: Complexes) -> Complexes:
+        """``voltage`` itself, unless ``problem`` holds an angle that phasors usually set free."""
+        return voltage if problem.ridge is self._datum else on_datum(problem, voltage)
+
+    def in_one_step(self, problem: Problem, gain: Gain) -> Complexes | None:
+        """The solution, if the readings are ``linear``. ``gain`` must have the same weights."""
+        if not self.linear or problem.ridge is not self._datum or gain.stiff:
+            return None
+        voltage = gain.voltage * (1 + gain.fitted(problem.z - gain.expected))
+        return voltage if all_within(voltage, LOWEST_VOLTAGE, HIGHEST_VOLTAGE) else None
+
+    def changes(self, entries: Complexes, moves: Iterable[Complexes]) -> Floats:
         """(moves, meters) H times each of (moves, nodes) changes of log V."""
-        rows = [times(self.model.rows, entries, move) for move in moves]
-        return np.array(rows).reshape(len(moves), len(self.model))
+        return np.array([times(self.model.rows, entries, move) for move in moves])
 
     def fitted(self, gain: Gain, change: Floats) -> Complexes:
         """(nodes,) The change of log V that best fits a ``change`` of the readings."""
@@ -125,5 +152,4 @@ class Setting:
 
     def padded(self, values: Floats) -> Floats:
         """(rows,) The meters' values, and zeros for the constraints."""
-        extra = len(self.constraints)
-        return np.concatenate([values, np.zeros(extra)]) if extra else values
+        return values if self._plain else np.concatenate([values, np.zeros(len(self.constraints))])

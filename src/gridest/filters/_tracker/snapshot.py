@@ -73,10 +73,16 @@ def solve_if_clean(
     setting: Setting, problem: Problem, start: Complexes, kept: Checks
 ) -> Snapshot | None:
     """The snapshot, if every reading passes the ``kept`` checks. It needs no factorisation."""
-    solution = setting.rough_solver.attempt(problem, setting.meters, start, kept.factor)
-    if solution is None:
+    voltage, count = None, len(kept.weight)
+    if setting.linear and np.array_equal(problem.weight, kept.gain.weight):
+        voltage = setting.in_one_step(problem, kept.gain)
+    if voltage is None:
+        solution = setting.rough_solver.attempt(problem, setting.meters, start, kept.factor)
+        if solution is None:
+            return None
+        voltage, kept = solution.voltage, Checks(kept.weight, kept.gain, solution.factor, *kept[3:])
+    expected = problem.model.h(voltage)
+    residual = problem.model.residual(problem.z, expected)[:count]
+    if np.count_nonzero(residual * residual * kept.scale <= 1) < count:
         return None
-    expected, count = problem.model.h(solution.voltage), len(kept.weight)
-    if not (problem.residual(expected)[:count] ** 2 * kept.scale).max() <= 1:
-        return None
-    return Snapshot(solution.voltage, expected[:count], kept._replace(factor=solution.factor))
+    return Snapshot(voltage, expected[:count], kept)

@@ -62,8 +62,11 @@ def advance(
         if change:
             with suppress(GridestError):  # If the changed network cannot be solved, keep this one.
                 return again(change, news)
-    arrived = int(np.count_nonzero(scan.weight))
-    scan = scan.without(snapshot.rejected, setting.voltmeter)
+    if len(snapshot.rejected):
+        arrived = int(np.count_nonzero(scan.weight))
+        scan = scan.without(snapshot.rejected, setting.voltmeter)
+        kept = int(np.count_nonzero(scan.weight))
+        warn_if_many(arrived - kept, kept, stacklevel=4)
     prediction = prediction or _first_prediction(setting, scan, snapshot)
 
     innovation = innovate(setting, scan, prediction, snapshot, state.alarm.limit)
@@ -71,10 +74,8 @@ def advance(
 
     state = learn(setting, state, scan, prediction, snapshot, innovation, belief)
 
-    kept = int(np.count_nonzero(scan.weight))
-    warn_if_many(arrived - kept, kept, stacklevel=4)
     event = event_buses(setting, innovation.whole) if innovation.jumped and elapsed < _HOLE else ()
-    notes, rejected = {"event": event, "switched": switched or ()}, np.flatnonzero(scan.reason)
+    notes, rejected = {"event": event, "switched": switched or ()}, scan.reason.nonzero()[0]
     names = tuple(setting.names[k] for k in rejected)
     reasons = tuple(REASONS[k] for k in scan.reason[rejected])
     estimate = node_estimate(meters, belief.voltage, z, spread, notes, names, reasons)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._support.arrays import Floats
+from gridest._support.elementwise import elementwise
 from gridest.filters._least_squares.bad_data import threshold
 from gridest.filters._least_squares.branch_tests import WIDEST_STEP, Change, one_meter, stepped
 from gridest.filters._least_squares.switching import MARGIN
@@ -67,7 +68,7 @@ class TapWatch(NamedTuple):
         if self.settled:
             watch, tap = watch._replace(found=-1), self.found
             step = self.total / (_SETTLING + 1 - 1 / _NEW) / taps.signature(checks.gain, tap)[1]
-        elif self.scans >= _LEARNING and (departure**2 > _LOWEST * self.scatter).any():
+        elif self.scans >= _LEARNING and np.count_nonzero(departure**2 > _LOWEST * self.scatter):
             tap, step = self._likeliest(setting, checks, departure, left[: len(residual)], residual)
         if not abs(step) < WIDEST_STEP:
             return watch, None
@@ -97,12 +98,17 @@ class TapWatch(NamedTuple):
         return found
 
     def _learnt(self, recent: Floats, departure: Floats) -> "TapWatch":
-        square = departure**2 * (self.scans > 0)
-        # What may be the start of a step is learnt slowly, or it would soon seem usual.
-        slowly = (square > _ODD * self.scatter) & (self.scans >= _LEARNING)
-        share = 1 / np.where(slowly, _MEMORY, min(self.scans + 1, _MEMORY))
-        usual, total = self.usual + share * departure, self.total
+        usual, scatter = _followed(self.usual, self.scatter, departure, self.scans)
+        total = self.total
         if self.found >= 0:
             usual[self.found], total = self.usual[self.found], total + departure[self.found]
-        scatter = self.scatter + share * (square - self.scatter)
         return TapWatch(recent, usual, scatter, self.scans + 1, self.found, self.since + 1, total)
+
+
+@elementwise(2)
+def _followed(usual: float, scatter: float, departure: float, scans: int) -> tuple[float, ...]:
+    square = departure**2 if scans > 0 else 0.0
+    # What may be the start of a step is learnt slowly, or it would soon seem usual.
+    slowly = square > _ODD * scatter and scans >= _LEARNING
+    share = 1 / (_MEMORY if slowly else min(scans + 1, _MEMORY))
+    return usual + share * departure, scatter + share * (square - scatter)

@@ -79,12 +79,12 @@ def _weigh(
 ) -> tuple[Suspicion, Change | None]:
     """The suspicion after this scan, and the change that it shows, if any."""
     blamed = snapshot.rejected
-    if scan.reason.any() or setting.any_silent:
+    if np.count_nonzero(scan.reason) or setting.any_silent:
         live = live_on_dead(setting.model, _heard(setting, z, scan), np.sqrt(scan.stated))
         blamed = np.r_[blamed, np.flatnonzero(scan.reason == OUT_OF_RANGE), live]
     suspicion, new, again = suspicion.after(blamed)
     if len(new) == 0:
-        return suspicion._replace(suspect=-1), None
+        return Suspicion(suspicion.blame, suspicion.last), None
     stopped: list[int] = []
     if prediction and setting.voltmeter[new].any():
         stopped = _stopped(setting, scan, prediction.belief.voltage, snapshot.voltage)

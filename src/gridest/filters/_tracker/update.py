@@ -1,14 +1,17 @@
 """Update: take the scan into the memory of the readings, and find the state that fits that."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from gridest._linalg.products import squares
 from gridest._support.arrays import Complexes, Floats
-from gridest._support.compile import kernel
+from gridest._support.elementwise import elementwise
 from gridest.filters._least_squares.currents import straighten
+from gridest.filters._least_squares.newton import all_within
 from gridest.filters._least_squares.posterior import Gain, Posterior, bus_covariance
-from gridest.filters._least_squares.problem import NO_FACTOR, Problem, on_datum
+from gridest.filters._least_squares.problem import NO_FACTOR, Problem
 from gridest.filters._tracker.innovation import Innovation
 from gridest.filters._tracker.memory import Memory
 from gridest.filters._tracker.predict import Prediction
@@ -50,11 +53,11 @@ def update(
     Time averages only the fresh noise, so each meter counts with the variance of its memory plus
     that of its bias. The gain has the pattern of WLS's.
     """
-    own = prediction.belief.own
-    # No memory fades past 1 pu and 100 sigma, so that a dark bus stays solvable.
-    widest = np.maximum(1 + 1e4 * scan.stated, own)
-    own = np.minimum(own + innovation.fade, widest)
-    own[snapshot.discredited] = widest[snapshot.discredited]
+    fade = innovation.fade
+    if len(snapshot.discredited):
+        fade = fade.copy()
+        fade[snapshot.discredited] = np.inf
+    (own,) = _faded(prediction.belief.own, fade, scan.stated)
     shared = prediction.effects * np.sqrt(innovation.modes.variances)[:, None]
     memory = Memory(prediction.value, own, shared)
     memory = memory.updated(innovation.value, scan.noise, scan.weight > 0)
@@ -68,56 +71,51 @@ def update(
 
     leverage = np.maximum(weight * gain.reading_variance[: len(weight)], 1e-12)
     leverage = setting.isotropic(leverage)
-    known, own = _gathered(scan, prediction, snapshot, innovation, memory, leverage)
+    last, count = prediction.belief, len(innovation.modes.score)
+    prior = last.variance + innovation.fade * last.leverage + squares(shared[:count])
+    noise = scan.noise * scan.weight * snapshot.checks.variance
+    known, own = _gathered(memory.own, leverage, squares(memory.shared), prior, noise, last.own)
     own[scan.faint] = np.inf
     offset = _offset(setting, scan, memory.value, weight, voltage, gain)
     return Belief(voltage, offset, own, moves, leverage, known), spread
 
 
+@elementwise(1)
+def _faded(own: float, fade: float, stated: float) -> tuple[float, ...]:
+    """No memory fades past 1 pu and 100 sigma, so that a dark bus stays solvable."""
+    return (min(own + fade, max(1 + 1e4 * stated, own)),)
+
+
 def _solve(setting: Setting, problem: Problem, snapshot: Snapshot) -> tuple[Complexes, Gain]:
     """The solution and the gain there. One factor serves both, unless the snapshot was far off."""
     straight = straighten(problem, setting.meters._sigma)
-    start = on_datum(problem, snapshot.voltage) if len(setting.turning) else snapshot.voltage
+    start = setting.on_datum(problem, snapshot.voltage)
     gain = Gain(straight.model, straight.weight, problem.ridge, start)
-    factor = NO_FACTOR if gain.stiff else gain.factor
-    solution = setting.solver.solve(straight, setting.meters, start, factor)
-    if len(setting.constraints):
-        _, solution = setting.constraints.enforce(setting.solver, straight, solution)
-    if np.abs(solution.voltage - start).max() > _LINEAR:
-        gain = Gain(straight.model, straight.weight, problem.ridge, solution.voltage)
-    return solution.voltage, gain
+    if (voltage := setting.in_one_step(problem, gain)) is None:
+        factor = NO_FACTOR if gain.stiff else gain.factor
+        solution = setting.solver.solve(straight, setting.meters, start, factor)
+        if len(setting.constraints):
+            _, solution = setting.constraints.enforce(setting.solver, straight, solution)
+        voltage = solution.voltage
+    if not all_within(voltage - start, 0.0, _LINEAR):
+        gain = Gain(straight.model, straight.weight, problem.ridge, voltage)
+    return voltage, gain
 
 
+@elementwise(2)
 def _gathered(
-    scan: Scan,
-    prediction: Prediction,
-    snapshot: Snapshot,
-    innovation: Innovation,
-    memory: Memory,
-    leverage: Floats,
-) -> tuple[Floats, Floats]:
-    """(meters,) The variance of each reading's estimate, and the variance of its memory.
+    own: float, leverage: float, shared: float, prior: float, noise: float, before: float
+) -> tuple[float, ...]:
+    """The variance of a reading's estimate, and the variance of its memory.
 
     Every voltmeter of a feeder tells of its source's voltage, but they move with the load and are
     forgotten at once. So that this is not lost, the source's own memory inherits their weight: no
     reading is taken as less well known than a Kalman filter of the snapshots' value of it would.
     """
-    count, belief = len(innovation.modes.score), prediction.belief
-    prior = belief.variance + innovation.fade * belief.leverage
-    prior += np.dot(innovation.modes.variances[:count], prediction.effects[:count] ** 2)
-    noise = scan.noise * scan.weight * snapshot.checks.variance
-    known = leverage * memory.own + (memory.shared**2).sum(axis=0)
-    share = _shares(known, prior, noise, belief.own)
-    return known * share, memory.own * share
-
-
-@kernel
-def _shares(known: Floats, prior: Floats, noise: Floats, before: Floats) -> Floats:
-    share = np.ones(len(known))
-    for k in range(len(known)):
-        if noise[k] > 0 and before[k] < np.inf:
-            share[k] = min(max(1 / (known[k] / prior[k] + known[k] / noise[k]), _GATHERED), 1)
-    return share
+    known, share = leverage * own + shared, 1.0
+    if noise > 0 and before < math.inf:
+        share = min(max(1 / (known / prior + known / noise), _GATHERED), 1.0)
+    return known * share, own * share
 
 
 def _offset(

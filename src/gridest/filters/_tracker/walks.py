@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridest._support.arrays import Floats, Ints
-from gridest._support.compile import inlined, kernel
+from gridest._support.compile import inlined, kernel, short_loops
+from gridest._support.elementwise import elementwise
 
 JUMP = 4.0
 """Standard deviations. Noise passes this once in 16,000 times, so such a miss is a real step."""
@@ -42,7 +43,9 @@ class Walks(NamedTuple):
 
         Scores that are large, or that keep their sign, ask for larger steps.
         """
-        variance, lag, streak = _climb(*self, score, gain)
+        slope, shared = _slopes(self.family, self.lag, score, gain)
+        past = self.variance, self.least, self.lag, self.streak
+        variance, lag, streak = _climbed(*past, score, gain, slope, shared)
         return Walks(variance, self.least, self.family, lag, streak)
 
     def restarted(self) -> "Walks":
@@ -57,28 +60,36 @@ def surprise(score: float, streak: float) -> float:
 
 
 @kernel
-def _climb(
-    variance: Floats,
-    least: Floats,
-    family: Ints,
-    lag: Floats,
-    streak: Floats,
-    score: Floats,
-    gain: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    slope, pull, mass = np.empty(len(score)), np.zeros(family.max() + 1), np.ones(family.max() + 1)
+def _slopes(family: Ints, lag: Floats, score: Floats, gain: Floats) -> tuple[Floats, Floats]:
+    """The slope of the likelihood in each walk's log variance, and the mean of its family's."""
+    short_loops()
+    slope, shared, families = np.empty(len(score)), np.empty(len(score)), 0
+    for each in family:
+        families = max(families, each + 1)
+    pull, mass = np.zeros(families), np.zeros(families)
     for k in range(len(score)):
-        z, g = score[k], gain[k]
+        z, g, own = score[k], gain[k], np.uint64(family[k])
         slope[k] = min(max(g * (z * z - 1) + 2 * (1 - g) * z * lag[k], -_STEEPEST), _STEEPEST)
-        pull[family[k]] += slope[k] * g
-        mass[family[k]] += g * g
-    variance, lag, streak = variance.copy(), lag.copy(), streak.copy()
+        pull[own], mass[own] = pull[own] + slope[k] * g, mass[own] + g * g
     for k in range(len(score)):
-        shared = pull[family[k]] / mass[family[k]] * math.sqrt(gain[k])
-        variance[k] = max(variance[k] * math.exp(_OWN * slope[k] + _SHARED * shared), least[k])
-        if surprise(score[k], streak[k]) < JUMP**2:
-            lag[k] += gain[k] * (score[k] - lag[k])
-            streak[k] = _STREAK * streak[k] + score[k]
-        else:  # After a jump, the past is no longer in the filter.
-            lag[k] = streak[k] = 0.0
-    return variance, lag, streak
+        shared[k] = pull[np.uint64(family[k])] / (1 + mass[np.uint64(family[k])])
+    return slope, shared
+
+
+@elementwise(3)
+def _climbed(
+    variance: float,
+    least: float,
+    lag: float,
+    streak: float,
+    score: float,
+    gain: float,
+    slope: float,
+    shared: float,
+) -> tuple[float, ...]:
+    x = _OWN * slope + _SHARED * shared * math.sqrt(gain)
+    growth = (12 + x * (6 + x)) / (12 - x * (6 - x))  # Padé's exp(x), which is far quicker.
+    variance = max(variance * growth, least)
+    if surprise(score, streak) < JUMP**2:
+        return variance, lag + gain * (score - lag), _STREAK * streak + score
+    return variance, 0.0, 0.0  # After a jump, the past is no longer in the filter.
