@@ -13,14 +13,11 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gridest._jobs.destinations import Destinations
 from gridest._jobs.estimate import FAILURES_SHOWN, Steps, estimate_scans
 from gridest._jobs.ledger import Ledger, digest, part_in, scratch_in
 from gridest._jobs.remarks import Remarks
 from gridest._jobs.reports import Report
-from gridest._support.arrays import Floats
 from gridest._support.dispatch import Parcel, as_done, check_executor
 from gridest._support.progress import with_progress
 from gridest._support.times import Stamp
@@ -29,6 +26,7 @@ from gridest.filters import Filter
 from gridest.filters._internal import OVERLAP, Switchboard, stretch_and_overlap
 from gridest.io._internal import Archive, Scan, Stretch, full_path, require_parquet
 from gridest.measurements import Meters, Switching
+from gridest.measurements._internal import Forecasts
 
 _FAILED = " failed: "  # In what ``Steps`` says of a scan.
 
@@ -42,7 +40,7 @@ class Job(NamedTuple):
     folders: Mapping[str, Path]
     """For each table of results, by its name."""
     switching: Switching | None = None
-    forecasts: Floats = np.zeros(0)
+    forecasts: Forecasts = Forecasts()
     engineering_units: bool = False
 
 
@@ -185,8 +183,9 @@ def _estimate(
     paths = [scratch_in(folder) / f"{uuid.uuid4().hex}.parquet" for folder in job.folders.values()]
 
     def own_scans() -> Iterator[Scan]:
+        append = job.forecasts.appender()
         for stamp, readings in stretch.scans(job.meters):
-            z = np.concatenate([readings, job.forecasts])
+            z = append(readings)
             if stamp.value < stretch.start:
                 warming.take(stamp, z)
             else:

@@ -135,8 +135,8 @@ def _history(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
         type=_share,
         const=FORECAST_SHARE,
         metavar="SHARE",
-        help="where a bus has no meter, take the case's load as a reading, with this share of it "
-        f"as sigma (default: {FORECAST_SHARE})",
+        help="where a bus has no meter, take the case's load as a reading, scaled to the level "
+        f"that the meters show, with this share of it as sigma (default: {FORECAST_SHARE})",
     )
     add("--no-progress", action="store_true", help="show no progress bar on a terminal")
 

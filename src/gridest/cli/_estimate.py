@@ -5,8 +5,6 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from gridest._jobs import (
     LIMITS,
     STANDARD,
@@ -110,7 +108,8 @@ def _in_one_pass(options: argparse.Namespace, paths: dict[str, str]) -> int:
             for option, path in paths.items()
         ]
         steps = Steps(job.filter, say, check_stop=check_stop, board=board, decimals=decimals)
-        whole = ((stamp, np.concatenate([z, job.forecasts])) for stamp, z in replay)
+        append = job.forecasts.appender()
+        whole = ((stamp, append(z)) for stamp, z in replay)
         limits = options.limits or LIMITS
         shape = total, (limits[0], limits[1]), decimals, stream.zone
         summary = Summary(meters, len(job.forecasts), *shape) if page else None

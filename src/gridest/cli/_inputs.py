@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridest._jobs import check_distinct
-from gridest._support.arrays import Floats
 from gridest._support.progress import with_progress
 from gridest._support.times import Stamp, stamps_of, time_index
 from gridest.cli._files import table_source
@@ -18,8 +17,8 @@ from gridest.cli._spread import workers
 from gridest.errors import InputError
 from gridest.io import load_case, read_meters, read_scans, read_switching
 from gridest.io._internal import Archive, Scan, ScanStream
-from gridest.measurements import Meters, Scans, Switching, add_forecasts, observability
-from gridest.measurements._internal import FORECAST_SHARE, START
+from gridest.measurements import Meters, Scans, Switching, observability
+from gridest.measurements._internal import FORECAST_SHARE, START, Forecasts, with_forecasts
 from gridest.network import Network
 
 _SPELLING = "decimal", "encoding"
@@ -38,7 +37,7 @@ class Setup(NamedTuple):
     """Those of the table, on the case with the changes that hold from the start."""
     meters: Meters
     """With any forecasts after them."""
-    forecasts: Floats
+    forecasts: Forecasts
     switching: Switching | None
 
 
@@ -47,15 +46,14 @@ def read_setup(options: argparse.Namespace) -> Setup:
     metered = read_meters(
         case, table_source(options.meters), sheet=options.meters_sheet, **spelling
     )
-    forecasts, switching = np.zeros(0), None
+    forecasts, switching = Forecasts(), None
     if options.switching is not None:
         times = _given(options, _TIME_OPTIONS)
         switching = read_switching(case, table_source(options.switching), **spelling, **times)
         metered = metered.with_network(switching._at(START)) if switching._due(START) else metered
     meters = metered
     if options.forecasts:
-        meters, blank = add_forecasts(metered, np.zeros(len(metered)), share=options.forecasts)
-        forecasts = blank[len(metered) :]
+        meters, forecasts = with_forecasts(metered, options.forecasts)
     return Setup(case, metered, meters, forecasts, switching)
 
 
@@ -93,9 +91,9 @@ def each_scan(
 
 def as_scans(setup: Setup, read: Sequence[Scan], zone: tzinfo | None = None) -> Scans:
     """With their forecasts."""
-    values = np.array([np.concatenate([z, setup.forecasts]) for _, z in read])
+    values = np.reshape([z for _, z in read], (-1, len(setup.metered)))
     time = time_index([stamp for stamp, _ in read], zone)
-    return Scans._from_parts(setup.meters, values.reshape(-1, len(setup.meters)), time)
+    return Scans._from_parts(setup.meters, setup.forecasts.appended(values), time)
 
 
 def on_one_network(setup: Setup, scans: Scans, stamps: list[Stamp]) -> tuple[Scans, list[Stamp]]:
@@ -115,7 +113,7 @@ def remedy(meters: Meters, options: argparse.Namespace) -> Iterator[str]:
         return
     trials = {"--zero-injection": (meters, True)}
     with suppress(InputError):  # The case has no loads.
-        fuller, _ = add_forecasts(meters, np.zeros(len(meters)), share=FORECAST_SHARE)
+        fuller, _ = with_forecasts(meters, FORECAST_SHARE, allocate=False)
         trials["--forecasts"] = fuller, options.zero_injection
         trials["--forecasts and --zero-injection"] = fuller, True
     for flags, (these, zero_injection) in trials.items():
@@ -135,7 +133,7 @@ def _read_excerpt(
         spread = {"max_scans": most, "executor": executor, "scratch": options.scratch}
         read = read_scans(setup.metered, options.scans, **spread, **scan_options(options))
     say(f"the audit takes {len(read):,} scans, from all over the archive")
-    values = np.hstack([read.values, np.tile(setup.forecasts, (len(read), 1))])
+    values = setup.forecasts.appended(read.values)
     return Scans._from_parts(setup.meters, values, read.time), stamps_of(read.time)
 
 

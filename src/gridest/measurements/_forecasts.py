@@ -1,5 +1,7 @@
 """Forecasts from the case's own loads, for the buses that have no meter."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridest._support.arrays import Floats, as_array, positive
 from gridest.errors import InputError
+from gridest.measurements._allocation import Allocation, find_allocation
 from gridest.measurements._channels import Channels, as_totals, unnamed
 from gridest.measurements._kinds import P, Q
 from gridest.measurements._meters import Meters
@@ -20,13 +23,51 @@ FORECAST_SHARE = 0.3
 _LEAST = 0.1  # Of the apparent power. A Q of zero in a case is a blank more often than a fact.
 
 
-@overload
-def add_forecasts(meters: Meters, scans: Scans, *, share: float = ...) -> tuple[Meters, Scans]: ...
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    """The readings that go after each scan's own."""
+
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+    """As in the case."""
+    allocation: Allocation | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def appender(self) -> Callable[[Floats], Floats]:
+        """Make a function that lengthens each scan of one series in turn."""
+        if (allocation := self.allocation) is None:
+            return lambda z: np.concatenate([z, self.values])
+        level = allocation.levels()
+        return lambda z: np.concatenate([z, self.values + (level(z) - 1) * allocation.slope])
+
+    def appended(self, scans: Floats) -> Floats:
+        """(..., meters + forecasts) A whole series."""
+        whole, append = np.empty((*scans.shape[:-1], scans.shape[-1] + len(self))), self.appender()
+        for at in np.ndindex(scans.shape[:-1]):
+            whole[at] = append(scans[at])
+        return whole
+
+
+def with_forecasts(meters: Meters, share: float, allocate: bool = True) -> tuple[Meters, Forecasts]:
+    """The meters with their forecasts at the end, and what those read."""
+    added, values = _forecasts(meters, share)
+    joined = meters + added
+    allocation = find_allocation(joined, len(added), share) if allocate else None
+    return joined, Forecasts(values, allocation)
+
+
 @overload
 def add_forecasts(
-    meters: Meters, scans: ArrayLike, *, share: float = ...
+    meters: Meters, scans: Scans, *, share: float = ..., allocate: bool = ...
+) -> tuple[Meters, Scans]: ...
+@overload
+def add_forecasts(
+    meters: Meters, scans: ArrayLike, *, share: float = ..., allocate: bool = ...
 ) -> tuple[Meters, Floats]: ...
-def add_forecasts(meters: Meters, scans: Any, *, share: float = FORECAST_SHARE) -> tuple[Any, Any]:
+def add_forecasts(
+    meters: Meters, scans: Any, *, share: float = FORECAST_SHARE, allocate: bool = True
+) -> tuple[Any, Any]:
     """Add the case's own P and Q as a reading, at each bus where no meter reads that injection.
 
     A power that the case does not schedule gets none: a reference's P, and the Q of a bus that
@@ -40,6 +81,9 @@ def add_forecasts(meters: Meters, scans: Any, *, share: float = FORECAST_SHARE) 
     share : float
         Each sigma is this share of the bus's load plus its generation, in P or in Q, and of no less
         than a tenth of their apparent power. An empty bus takes a tenth of the median bus's.
+    allocate : bool
+        Whether the loads' forecasts rise and fall together, to the level that each scan's meters of
+        active power and current show. If not, or with no such meter, they stay as in the case.
 
     Returns
     -------
@@ -56,9 +100,8 @@ def add_forecasts(meters: Meters, scans: Any, *, share: float = FORECAST_SHARE) 
     readings = as_array("scans", readings)
     if readings.shape[-1:] != (len(meters),):
         raise InputError(f"scans must be of {len(meters)} meters, but has shape {readings.shape}")
-    added, values = _forecasts(meters, float(positive("share", share)))
-    joined, tail = meters + added, np.broadcast_to(values, (*readings.shape[:-1], len(values)))
-    readings = np.concatenate([readings, tail], axis=-1)
+    joined, forecasts = with_forecasts(meters, float(positive("share", share)), allocate)
+    readings = forecasts.appended(readings)
     if isinstance(scans, Scans):
         return joined, Scans._from_parts(joined, readings, scans.time)
     return joined, readings

@@ -4,7 +4,7 @@ from gridest.measurements._branch_ends import BranchEnds
 from gridest.measurements._busbars import warn_of_coupled_busbars
 from gridest.measurements._calibration import as_scan
 from gridest.measurements._channels import Channels, Description, as_totals, resolve
-from gridest.measurements._forecasts import FORECAST_SHARE
+from gridest.measurements._forecasts import FORECAST_SHARE, Forecasts, with_forecasts
 from gridest.measurements._jacobian import require_voltages_alone
 from gridest.measurements._kernels import misfit, shortfalls
 from gridest.measurements._kinds import CODES, CURRENT_PARTS, KINDS, VOLTAGE_PARTS, having
@@ -48,6 +48,7 @@ __all__ = [
     "Change",
     "Channels",
     "Description",
+    "Forecasts",
     "Gains",
     "Linearised",
     "Model",
@@ -84,6 +85,7 @@ __all__ = [
     "units_of",
     "warn_of_coupled_busbars",
     "with_curvature",
+    "with_forecasts",
     "with_zero_injections",
     "zero_injection_nodes",
 ]
