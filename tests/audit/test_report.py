@@ -36,7 +36,8 @@ def test_a_browser_shows_every_finding_and_meter_and_names_stay_text(audit, tmp_
     page = rendered(tmp_path / "report.html", width)
     assert_plain_and_tidy(page)
     assert page["title"] == "Audit of </title><script>alert(1)</script>"
-    assert len(page["charts"]) == page["rows"]["findings"] == len(audit.findings) == 4
+    assert page["rows"]["findings"] == len(audit.findings) == 4
+    assert len(page["charts"]) == 5  # Readings a million times too large have one to themselves.
     assert page["rows"]["meters"] == 82
     assert all(advice in page["text"] for advice in audit.findings["advice"])
 
@@ -47,3 +48,15 @@ def test_names_are_escaped_in_the_page_and_in_a_notebook(audit, tmp_path):
         assert "&lt;img src=x" in markup
         assert "<img" not in markup
         assert "<script" not in markup
+
+
+def test_meters_that_nothing_checks_are_not_passed_as_sound():
+    network = ge.load_case("ieee5")
+    meters = ge.rtu(network)
+    z = meters.sample(ge.studies.load_walk(network, 12, seed=0), seed=1)
+    assert "hardly check 5 of 5 meters" in str(ge.audit(meters[:5], z[:, :5]))
+    z[:, meters.index("p_1_2")] *= -1000
+    found = ge.audit(meters, z)
+    assert "hardly check" not in str(found)
+    assert found.findings["kind"].tolist() == ["sign", "gain"]
+    assert found.findings["advice"].str.contains("a scale of -0.00").all()

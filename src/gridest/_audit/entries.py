@@ -1,15 +1,16 @@
 """From inquiries to a report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridest._audit.evidence import gather_evidence, gather_health
+from gridest._audit.evidence import Health, gather_evidence, gather_health
 from gridest._audit.findings import Wording
 from gridest._audit.impact import Impact
 from gridest._audit.inquiry import Inquiry
 from gridest._audit.report import Entry, Report
 from gridest._support.arrays import listing
+from gridest._support.html import counted
 
 _SPELLS = "dead", "frozen"
 _SAME = 4.0  # Standard deviations within which two periods' estimates are of one fault.
@@ -31,8 +32,23 @@ def make_report(whole: Inquiry, periods: Sequence[tuple[slice, Inquiry]]) -> Rep
             f"The corrections are those of the last, from {time[periods[-1][0].start]}."
         )
     entries.sort(key=lambda entry: -entry.harm)
-    fitted = len(whole.sample.position)
-    return Report(whole.meters, time, fitted, entries, sentences, gather_health(last))
+    fitted, health = len(whole.sample.position), gather_health(last)
+    sentences += _caveats(last, health)
+    return Report(whole.meters, time, fitted, entries, sentences, health)
+
+
+def _caveats(inquiry: Inquiry, health: Health) -> Iterator[str]:
+    """Why a lack of findings may not mean that all is well."""
+    meters = inquiry.meters
+    read = (health.usable > 0) & ~inquiry.sample.forecast & np.isfinite(meters.sigma)
+    if len(alone := np.flatnonzero(read & health.unchecked)):
+        names = listing((meters.names[k] for k in alone), 5)
+        yield (
+            f"The other readings hardly check {len(alone):,} of {counted(read.sum(), 'meter')}, "
+            f"in which an error may go unseen: {names}."
+        )
+    if not inquiry.settled:
+        yield "The search for faults did not come to rest, so there may be more than it names."
 
 
 def _entries(inquiry: Inquiry) -> tuple[list[Entry], list[str]]:
@@ -41,7 +57,7 @@ def _entries(inquiry: Inquiry) -> tuple[list[Entry], list[str]]:
     sentences, blind = [], dict[int, list[int]]()
     for branch, failed in impact.unchecked().items():
         dead = f"{listing(names[k] for k in failed)} {'is' if len(failed) == 1 else 'are'}"
-        cause = f"{dead} dead or frozen" if failed else "no reading depends on it"
+        cause = f"{dead} dead or frozen" if failed else "the readings fit any other as well"
         sentences.append(f"The audit cannot tell the ratio of {label(branch)}: {cause}.")
         for k in failed:
             blind.setdefault(k, []).append(branch)

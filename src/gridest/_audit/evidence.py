@@ -6,10 +6,11 @@ import numpy as np
 
 from gridest._audit.findings import Finding
 from gridest._audit.inquiry import Inquiry
-from gridest._support.arrays import Floats
+from gridest._support.arrays import Bools, Floats
 from gridest._support.chart import Line
 
 _POINTS = 300  # Of a line, which is a third of its width in pixels.
+_UNCHECKED = 0.01  # A redundancy at which an error must be ten times as large to show as much.
 _USELESS = 30.0  # Sigmas of doubt past which what the other meters imply is not worth drawing.
 
 
@@ -87,6 +88,10 @@ class Health(NamedTuple):
     gain: Floats
     offset: Floats
     """Over its stated sigma."""
+
+    @property
+    def unchecked(self) -> Bools:
+        return self.redundancy < _UNCHECKED
 
 
 def gather_health(inquiry: Inquiry) -> Health:

@@ -18,6 +18,7 @@ from gridest.measurements._internal import having, phase_label
 from gridest.network import ThreePhaseNetwork
 
 _NOISY = 1.5  # Times the stated sigma, which is seldom known better than that.
+_HIDDEN = 2.0  # Standard deviations of what the others imply, within which a sign does not show.
 _SPELLS_LISTED = 5  # A meter with more of one kind has one finding for them all.
 _ROLES = "reactance", "resistance", "impedance", "ratio"
 
@@ -112,19 +113,19 @@ class Wording:
 
     def _scales(self) -> Iterator[Finding]:
         inquiry, channels = self._inquiry, self._channels
-        factor, faulty = (
-            inquiry.factor,
-            [p // 2 for p in self._faults if p < self._size and p % 2 == 0],
-        )
+        factor = inquiry.factor
+        faulty = [p // 2 for p in self._faults if p < self._size and p % 2 == 0]
         for k in np.union1d(np.flatnonzero(inquiry.wiring != 1), faulty).astype(int).tolist():
             name, model, scale = self._names[k], channels.gain[k], channels.gain[k] / factor[k]
             given = k, -1, model, scale, abs(scale) * self._std[2 * k]
             rivals = self._rivals(2 * k) or self._rewiring_rivals(k)
+            resized = abs(inquiry.wiring[k]) != 1 or 2 * k in self._faults
             if factor[k] < 0:
                 advice = f"{name} reads with its sign reversed. Check its polarity, or give it a "
-                advice += f"scale of {-model:g}.{self._partner(k)}{rivals}"
+                advice += f"scale of {scale:.4g}." if resized else f"scale of {-model:g}."
+                advice += self._partner(k) + rivals
                 yield Finding("sign", *given, advice, parameter=2 * k)
-            if abs(inquiry.wiring[k]) != 1 or 2 * k in self._faults:
+            if resized:
                 size = abs(factor[k])
                 cause = UNITS.get(float(nearest_unit(np.array(size))))
                 advice = f"{name} reads {_compared(size)} its quantity"
@@ -205,13 +206,13 @@ class Wording:
 
     def _partner(self, k: int) -> str:
         """A reversed current transformer turns round both P and Q, and the other may not show."""
-        model, wiring = self._inquiry.meters._model, self._inquiry.wiring
+        inquiry = self._inquiry
+        model, wiring = inquiry.meters._model, inquiry.wiring
         others = np.flatnonzero(
             (model.place == model.place[k]) & having(model.kind, "power") & (wiring > 0)
         )
-        inquiry = self._inquiry
         doubt = np.median(inquiry.states.doubt[:, others], axis=0)
-        others = others[column_medians(inquiry.sample.values[:, others] ** 2) < 4 * doubt]
+        others = others[column_medians(inquiry.sample.values[:, others] ** 2) < _HIDDEN**2 * doubt]
         if not (having(model.kind[k], "power") and len(others)):
             return ""
         return f" Check {self._names[others[0]]} too, which the others cannot check."
@@ -223,12 +224,9 @@ class Wording:
     def _rivals(self, parameter: int) -> str:
         fault = self._inquiry.faults.get(parameter)
         rivals = fault.rivals if fault else ()
-        if (
-            parameter >= self._size
-        ):  # The same branch's other parameters are no other place to look.
-            rivals = tuple(
-                p for p in rivals if (p - self._size) // 4 != (parameter - self._size) // 4
-            )
+        if parameter >= self._size:  # Its branch's other parameters are no other place to look.
+            branch = np.r_[np.full(self._size, -1), self._inquiry.equipment.branch]
+            rivals = tuple(p for p in rivals if branch[p] != branch[parameter])
         return _or([self._cause(each) for each in rivals])
 
     def _cause(self, parameter: int) -> str:

@@ -12,6 +12,8 @@ from gridest.filters._internal import advance
 
 _ROUGH_TAP = 0.01  # A smaller error moves the voltages by about as much as ordinary gains do.
 _SETTLED = 0.5  # Standard deviations by which the last fit may still move a parameter.
+_RESTLESS = 0.01  # The share of the sound parameters that may move by more.
+_SAME_NOISE = 0.2  # In the logarithm of a variance: a tenth of a sigma, which changes no finding.
 _FARTHEST = np.log(1000)  # An impedance that is further out is a switch or an open branch.
 _LINEAR = 0.5  # A logarithm that is to change by more is beyond its derivative.
 # A fault must show even if each stated sigma is all slow error, which is drawn afresh this many
@@ -73,7 +75,7 @@ class Fitting(Belief):
         threshold, step = self.priors.threshold, np.abs(joint.estimate - self.values)
         same = all(p in self.faults or each.score < threshold[p] for p, each in faults.items())
         moved = step > _SETTLED * np.sqrt(joint.variance)
-        settled = same and moved.mean() < 0.01 and not moved[[*faults, *self.faults]].any()
+        settled = same and moved.mean() < _RESTLESS and not moved[[*faults, *self.faults]].any()
         if self._unturn(faults):
             return False
         if self._leap(joint):
@@ -88,7 +90,7 @@ class Fitting(Belief):
         self._move(joint)
         if same or count >= 2:  # Until then, scatter is more likely a fault that is yet to go.
             self.noise = raised_noise(self.miss(), self.scatter(), noise)
-        return bool(count and settled and np.abs(np.log(self.noise / noise)).max() < 0.2)
+        return bool(count and settled and np.abs(np.log(self.noise / noise)).max() < _SAME_NOISE)
 
     def _refine(self) -> None:
         """One step with the faults as they are, and only as much slow error as the data show."""

@@ -10,6 +10,7 @@ from gridest._audit.states import gain_at
 from gridest._support.arrays import Floats, wrap
 from gridest.measurements._internal import having
 
+_TELLING = 0.2  # Of the most that a fault shows in any meter. A witness is chosen among those.
 _TAP_STEP = 0.0125  # The usual one. A ratio whose error bar is wider than this is not checked.
 
 
@@ -55,7 +56,7 @@ class Impact:
             shown = (self._gain.unexplained(self._error(finding)) ** 2 * self._gain.weight)[
                 : self._size
             ]
-            near = shown >= 0.2 * shown.max()
+            near = shown >= _TELLING * shown.max()
         before = np.nan_to_num(inquiry.sample.values - inquiry.first.implied) / inquiry.sample.sigma
         return int((np.median(np.abs(before), axis=0) * near + near).argmax())
 

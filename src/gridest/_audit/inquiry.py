@@ -17,7 +17,12 @@ from gridest.measurements._internal import having
 
 _SCREENINGS = 50  # Each corrects one status, or any number of meters that are not neighbours.
 _ROUNDS = 4  # Of joint fitting, between which a status that only then shows is corrected.
-_FITS, _REFINEMENTS, _GLANCES = 12, 2, 6
+_FITS = 12  # In a round. A search that has not settled by then is reported as such.
+_REFINEMENTS = 2  # The first measures the slow errors, and the second weighs by them.
+_GLANCES = 6  # Each finds one meter in every neighbourhood.
+_GROSS = 100  # A factor between what an open branch does to a reading and a unit's 1,000.
+_HIDDEN = 3.0  # Standard deviations of what the others imply, within which a sign does not show.
+_UNCHECKED = 0.1  # A redundancy under which most of a reversal goes into the state.
 _FAINT = 1e-4  # Of its weight, what leaves a meter a say only where no other has one.
 _PAIRS = 3000  # Of successive scans, which shows a reversal whose changes are a tenth of the rest.
 
@@ -139,15 +144,15 @@ class Inquiry(Fitting):
         """With ``gross``, only those too large for a wrong status to have caused."""
         values, sigma = self.corrected(self.sample.values), self._rough(self.states.implied)
         found = find_rewirings(self.constraints.model, values, sigma, self.states, self._testable)
-        return [each for each in found if not gross or abs(each.factor) > 100]
+        return [each for each in found if not gross or abs(each.factor) > _GROSS]
 
     def _reverse(self) -> bool:
         """Turn round a power meter that only its quick changes give away."""
         values, sigma = self.scans(rough=True)
         redundancy = np.median(sigma**2 / (sigma**2 + self.states.doubt), axis=0)
-        hidden = np.median(values**2 / (sigma**2 + self.states.doubt), axis=0) < 9
+        hidden = np.median(values**2 / (sigma**2 + self.states.doubt), axis=0) < _HIDDEN**2
         testable = self._testable & having(self.channels.kind, "power")
-        testable &= hidden & (redundancy < 0.1) & (self.wiring > 0)
+        testable &= hidden & (redundancy < _UNCHECKED) & (self.wiring > 0)
         if not testable.any():
             return False
         # Only the balance of powers counts, as no model is good enough for the voltages' small

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridest._audit.equipment import Slopes
 from gridest._audit.factors import DenseFactor, SparseFactor
-from gridest._audit.states import States
+from gridest._audit.states import DAMPING, States
 from gridest._linalg.pattern import analyse, group_rows, starts
 from gridest._linalg.products import times, transposed_times
 from gridest._support.arrays import Bools, Complexes, Floats, Ints
@@ -23,7 +23,7 @@ from gridest.measurements._internal import Model, having
 _FEWEST, _MOST = 5, 12
 _BLOCKS = 1_000_000  # Of the factor, at 32 bytes each, if the fewest groups allow.
 _CROWDED = 30  # Entries in the mean row, from which dense matrices are the quicker.
-_DAMPING = 1.0
+_NO_WEIGHT = 1e-100  # Of a meter with no reading in a group, in place of a zero to divide by.
 
 
 def group_scans(model: Model, states: States, sigma: Floats) -> Ints:
@@ -61,7 +61,7 @@ def condense(states: States, group: Ints, sigma: Floats, good: Bools, guess: Boo
         voltages.append((voltage / turn[:, None]).mean(axis=0) * np.exp(1j * np.angle(turn.sum())))
         counts = np.where(good[members].any(axis=0), good[members], guess[members] / len(group))
         weight, mean = counts / sigma[members] ** 2, residual.mean(axis=0)
-        total = np.maximum(weight.sum(axis=0), 1e-100)
+        total = np.maximum(weight.sum(axis=0), _NO_WEIGHT)
         mean[: len(total)] = (weight * residual[:, : len(total)]).sum(axis=0) / total
         residuals.append(mean)
         variances.append(1 / total)
@@ -138,7 +138,7 @@ class Joint:
         prior: Floats,
     ) -> None:
         self._layout, self.typical, self.values = layout, typical, values
-        heard = np.where(typical.variance < 1e50, 0.0, np.nan)
+        heard = np.where(typical.variance < 0.5 / _NO_WEIGHT, 0.0, np.nan)
         posed = list(map(constraints.pose, heard, 1 / (typical.variance + wander)))
         for problem in posed if constraints.assumed else ():  # They err alike in every group.
             problem.weight[constraints.rows] /= len(posed)
@@ -148,7 +148,7 @@ class Joint:
         groups = zip(typical.voltage, typical.residual, strict=True)
         self._entries = np.concatenate([layout.entries(model, slopes, *each) for each in groups])
         precision = np.divide(1, prior, out=np.full(len(prior), np.inf), where=prior > 0)
-        ridge = np.vstack([precision.reshape(-1, 2), *(each.ridge + _DAMPING for each in posed)])
+        ridge = np.vstack([precision.reshape(-1, 2), *(each.ridge + DAMPING for each in posed)])
 
         given = self._entries, self._weight, ridge
         self._factor = (

@@ -6,15 +6,14 @@ import numpy as np
 
 from gridest._audit.history import Sample, column_medians
 from gridest._audit.states import States, fit_states
-from gridest._support.arrays import Bools, Floats, Ints
+from gridest._support.arrays import Bools, Floats, Ints, wrap
 from gridest.filters._internal import Constraints
 from gridest.measurements import Meters
 from gridest.measurements._internal import having, other_phases
 
 _BETTER = 20.0  # In twice the log-likelihood. With the true phase as the rival it cannot be chance.
-_COINCIDENCE = (
-    6.0  # Likewise: a fault of gain or offset lands on another phase's level 1 time in 20.
-)
+# Likewise: a fault of gain or offset lands on another phase's level 1 time in 20.
+_COINCIDENCE = 6.0
 _WILD = 25.0  # The most that one reading's squared score counts for.
 _DRAWS = 48  # The most scans that count as independent: half-hourly over a day.
 
@@ -52,7 +51,7 @@ def find_phases(
 
     def cost(expected: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """What the movement and the level each leave unexplained."""
-        miss = np.where(angle, np.angle(np.exp(1j * (z - expected))), z - expected)
+        miss = np.where(angle, wrap(z - expected), z - expected)
         level, total = column_medians(miss), noise + variance
         squares = np.nan_to_num(np.minimum((miss - level) ** 2 / total, _WILD))
         return squares.mean(axis=0) * min(len(z), _DRAWS), level**2 / (

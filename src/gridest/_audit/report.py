@@ -8,7 +8,7 @@ import numpy as np
 
 from gridest._audit.evidence import Evidence, Health
 from gridest._audit.findings import Finding
-from gridest._support.chart import chart, time_span, time_ticks
+from gridest._support.chart import Line, chart, time_label, time_span, time_ticks
 from gridest._support.html import counted
 from gridest._support.page import Markup, facts, table, tag
 from gridest.measurements import Meters
@@ -16,7 +16,8 @@ from gridest.measurements import Meters
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNCHECKED = 0.01  # A redundancy at which an error must be ten times as large to show as much.
+_APART = 20  # Times the size, at which the smaller of two lines is a few pixels high.
+_GROSS = 0.2  # Per-unit of harm, past which a first-order figure means nothing.
 _OPEN_ROWS = 200  # A longer table of meters starts folded.
 
 
@@ -68,7 +69,8 @@ class Report(NamedTuple):
     def _summary(self) -> Iterator[Markup]:
         yield tag("h2", "What to mend first")
         if not self.entries:
-            yield tag("p", "Nothing: the meters and the model agree, within their accuracy.")
+            agree = "Nothing: wherever they can be compared, the meters and the model agree."
+            yield tag("p", agree)
             return
         note = "Harm is the error that the fault puts in the voltages, if no reading is rejected."
         yield tag("p", note, class_="note")
@@ -91,14 +93,18 @@ class Report(NamedTuple):
             note = f"On record: {finding.model:.5g}. "
             note += f"Estimate: {finding.estimate:.4g} ± {finding.std:.2g}."
             parts.append(tag("p", note, class_="note"))
-        picture = chart(
-            f"The evidence on {subject}",
-            lines,
-            unit=self.meters._channels.unit[meter],
-            ticks=time_ticks(self.time, first, last),
-            shaded=[] if spell is None else [spell],
+        parts += (
+            chart(
+                f"The evidence on {subject}",
+                together,
+                unit=self.meters._channels.unit[meter],
+                ticks=time_ticks(self.time, first, last),
+                along=time_label(self.time),
+                shaded=[] if spell is None else [spell],
+            )
+            for together in (_by_scale(lines) if finding.kind in ("sign", "gain") else [lines])
         )
-        return tag("section", *parts, picture, id=f"finding-{k + 1}")
+        return tag("section", *parts, id=f"finding-{k + 1}")
 
     def _health(self) -> Iterator[Markup]:
         meters, health = self.meters, self.health
@@ -106,7 +112,7 @@ class Report(NamedTuple):
         for k, entry in enumerate(self.entries, 1):
             found[entry.finding.meter].setdefault(entry.finding.kind, k)
         plain = np.select(
-            [np.isinf(meters.sigma), meters.systematic == 1, health.redundancy < _UNCHECKED],
+            [np.isinf(meters.sigma), meters.systematic == 1, health.unchecked],
             ["not used", "forecast", "unchecked"],
             "sound",
         )
@@ -156,9 +162,17 @@ class Report(NamedTuple):
         )
 
 
+def _by_scale(lines: list[Line]) -> list[list[Line]]:
+    """The first line has a chart of its own if it would flatten the others, or they it."""
+    sizes = [np.quantile(np.abs(line.y[np.isfinite(line.y)]), 0.9) for line in lines]
+    if len(lines) > 1 and 0 < _APART * min(own := (sizes[0], max(sizes[1:]))) < max(own):
+        return [lines[:1], lines[1:]]
+    return [lines]
+
+
 def _tag(kind: str) -> Markup:
     return tag("span", kind, class_="tag")
 
 
 def _harm(harm: float) -> str:
-    return "gross" if harm > 0.2 else f"{100 * harm:.3f} %"
+    return "gross" if harm > _GROSS else f"{100 * harm:.3f} %"

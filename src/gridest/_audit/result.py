@@ -103,10 +103,8 @@ def audit(
     progress : bool
         Whether a long audit may show its progress.
     """
-    history, zeros = (
-        read_history(require_meters(meters), scans),
-        read_zero_injection(zero_injection),
-    )
+    zeros = read_zero_injection(zero_injection)
+    history = read_history(require_meters(meters), scans)
 
     def inquire(period: slice) -> Inquiry:
         inquiry = Inquiry(

@@ -12,7 +12,7 @@ _CORE = 3.0  # Sigmas within which a reading has its whole weight. Beyond, its p
 _COOLING = 3.0  # The core narrows by this factor in each step, from one that holds most readings.
 _STEPS = 6  # Once the core is at its narrowest. Later ones only shuffle readings at its edge.
 _SETTLED = 1e-4  # Of the objective per row. The step after one this small is lost in the noise.
-_DAMPING = 1.0  # As an error bar this is 1 per-unit. It keeps an unobservable bus where it is.
+DAMPING = 1.0  # As an error bar this is 1 per-unit. It keeps an unobservable bus where it is.
 _HUSHED = 1e-6  # Of a weight: a sigma of a milliradian then counts as a radian.
 _CRITICAL = 1e-9  # The least redundancy, for a reading that nothing checks.
 
@@ -60,7 +60,7 @@ def gain_at(problem: Problem, voltage: Complexes, trust: Floats | None = None) -
     weight = problem.weight.copy()
     if trust is not None:
         weight[: len(trust)] *= trust
-    return Gain(problem.model, weight, problem.ridge + _DAMPING, voltage)
+    return Gain(problem.model, weight, problem.ridge + DAMPING, voltage)
 
 
 def _first_guess(problem: Problem, meters: int) -> tuple[Complexes, Floats]:

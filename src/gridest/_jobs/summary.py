@@ -3,14 +3,15 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from gridest._jobs.remarks import Remarks, bias_in_words
 from gridest._support.arrays import Floats, listing
-from gridest._support.chart import Line, chart, time_span, time_ticks
-from gridest._support.html import counted
+from gridest._support.chart import Line, chart, time_label, time_span, time_ticks
+from gridest._support.html import counted, shorten
 from gridest._support.page import Markup, facts, table, tag
 from gridest._support.times import Stamp, time_index
 from gridest.filters import Estimate
@@ -23,9 +24,10 @@ _POINTS = 400  # Of a line over time. Each stands for the worst of some scans.
 _POSSIBLE = 0.05  # The probability from which a violation is listed.
 _ROWS = 200  # Of a list of violations, rejections or events, and of a table that starts open.
 _OPEN = 10  # The rows of such a list that show at first.
-_TICK = 11  # Characters.
+_TICK = 24  # Characters, of which three such labels always fit.
 _BAR = 1.96
 _SURE = 2.33  # Sigmas beyond a limit, or 99 %. Violations as sure as that rank by their depth.
+_CREDIBLE = 0.0, 2.0  # Per-unit. A sag stays on the scale, and an estimate that diverges does not.
 
 
 class Summary:
@@ -144,10 +146,10 @@ class Summary:
         ]
         yield tag("h2", "Voltages")
         yield tag("p", "Each band holds the truth with a probability of 95 %.", class_="note")
-        ticks = time_ticks(time_index(self._stamps, self._zone), 0, len(x) - 1)
-        yield chart(
-            "The extreme voltages over time", lines, unit="pu", ticks=ticks, limits=self._limits
-        )
+        time = time_index(self._stamps, self._zone)
+        draw = partial(chart, unit="pu", limits=self._limits, credible=_CREDIBLE)
+        ticks = time_ticks(time, 0, len(x) - 1)
+        yield draw("The extreme voltages over time", lines, ticks=ticks, along=time_label(time))
         order = np.argsort(self._last[0])[: np.count_nonzero(~np.isnan(self._last[0]))]
         if len(order) > 1:
             at = np.unique(np.linspace(0, len(order) - 1, _POINTS).round().astype(np.int64))
@@ -159,10 +161,8 @@ class Summary:
                 _BAR * std,
             )
             marks = np.unique(np.linspace(0, len(order) - 1, 5).round().astype(int)).tolist()
-            ticks = [(k, f"bus {_short(self._label(order[k]))}") for k in marks]
-            yield chart(
-                "The last voltage of each bus", [line], unit="pu", ticks=ticks, limits=self._limits
-            )
+            ticks = [(k, shorten(self._label(order[k]), _TICK)) for k in marks]
+            yield draw("The last voltage of each bus", [line], ticks=ticks, along="bus")
 
     def _violations(self, violated: list[int]) -> Iterator[Markup]:
         _, vm, std, chance = self._worst
@@ -223,9 +223,3 @@ def _listed(
         summary = tag("summary", f"{total - _OPEN:,} more")
         parts.append(tag("details", summary, table(headings, rows[_OPEN:], words=words), *rest))
     return tag("div", *parts, id=name)
-
-
-def _short(label: str) -> str:
-    """A bus's number, or as much of its name as fits under a chart."""
-    word = label.partition(" (")[0]
-    return word if len(word) <= _TICK else f"…{word[1 - _TICK :]}"

@@ -35,10 +35,12 @@ svg text { fill: var(--faint); font-size: 12px } .grid { stroke: var(--rule) }
 .line { fill: none; stroke: currentColor; stroke-width: 1.5; stroke-linejoin: round;
   stroke-linecap: round } .band { fill: currentColor; opacity: .2 }
 .c0 { color: var(--line0) } .c1 { color: var(--line1) } .c2 { color: var(--line2) }
-.line.c2 { stroke-dasharray: 5 4 }
+.line.c1 { stroke-dasharray: 7 4 } .line.c2 { stroke-dasharray: 0 5; stroke-width: 2.6 }
+.beyond { fill: currentColor }
 .key { margin-right: 1.2rem; display: inline-block }
 .key i { display: inline-block; width: 1.4rem; border-top: 3px solid; margin: 0 .4rem .2rem 0 }
-.key .c2 { border-top-style: dashed } .key .limit { border-top: 2px dotted var(--ink) }
+.key .c1 { border-top-style: dashed } .key .c2 { border-top-style: dotted }
+.key .limit { border-top: 2px dotted var(--ink) }
 line.limit { stroke: var(--ink); stroke-width: 1.5; stroke-dasharray: 2 3 }
 """
 
