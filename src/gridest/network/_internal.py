@@ -3,14 +3,15 @@
 from pathlib import Path
 
 from gridest.network._circuit import Circuit, components
-from gridest.network._moves import load_moves, redistribute
-from gridest.network._network import (
+from gridest.network._messages import (
     bus_listing,
+    counted_buses,
     refuse_three_phase,
     require_balanced,
     require_network,
     with_name,
 )
+from gridest.network._moves import load_moves, redistribute
 from gridest.network._power_flow import PowerFlowEquations, phase_flow_series, power_flow_series
 from gridest.network._results import bus_keys, bus_names, in_amperes, in_kilovolts, name_column
 from gridest.network._settings import (
@@ -19,14 +20,6 @@ from gridest.network._settings import (
     transformers,
     what_changed,
     with_branch_settings,
-)
-from gridest.network._state import (
-    bus_voltages,
-    counted_buses,
-    extremes,
-    link_powers,
-    phase_wires,
-    unbalance_of,
 )
 from gridest.network._three_phase.ieee13 import ieee13
 from gridest.network._three_phase.ports import decompose
@@ -45,6 +38,13 @@ from gridest.network._three_phase.results import (
     flow_ports,
     unbalance_slopes,
     whole_buses,
+)
+from gridest.network._voltages import (
+    bus_voltages,
+    extremes,
+    link_powers,
+    phase_wires,
+    unbalance_of,
 )
 from gridest.network._wiring import Wiring, closed_switches
 

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from gridest._support.arrays import Complexes, Floats, count, positive
 from gridest.errors import ConvergenceError
-from gridest.network._network import Network, require_network
+from gridest.network._messages import require_network
+from gridest.network._network import Network
 from gridest.network._state import GridState
 from gridest.network._three_phase.flow import Flow
 from gridest.network._three_phase.network import ThreePhaseNetwork

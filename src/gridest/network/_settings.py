@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridest._support.arrays import Bools, Floats
-from gridest.network._network import Network, with_name
+from gridest.network._messages import with_name
+from gridest.network._network import Network
 
 _SETTINGS = "in_service", "from_open", "to_open", "tap", "shift"
 

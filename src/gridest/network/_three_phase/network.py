@@ -14,8 +14,9 @@ from gridest._support.arrays import Bools, Ints, Texts, count, frozen, listing, 
 from gridest._support.cached import cached_property
 from gridest.errors import InputError
 from gridest.network._elements import Buses
+from gridest.network._messages import refuse_three_phase
 from gridest.network._names import Element
-from gridest.network._network import Network, refuse_three_phase
+from gridest.network._network import Network
 from gridest.network._three_phase.circuit import PhaseCircuit, bus_edges
 from gridest.network._three_phase.conductors import Conductors
 from gridest.network._three_phase.equipment import Equipment
