@@ -17,8 +17,11 @@ GENERATORS = "solar", "wt", "storage", "ss13_1"
 """Keele's devices that read kW and count power into the grid. The others read W of load."""
 
 
-def worn_day(network: ge.Network, seed: int) -> list[float]:
-    """Audit a day with many small errors and two faults, and then estimate the next."""
+def worn(network: ge.Network, seed: int) -> tuple[ge.Meters, np.ndarray, np.ndarray, set]:
+    """Two days with gains off by 1 % and 0.3 %, reactances by 5 %, a tap and a meter's sign.
+
+    Returns the meters as on record, the scans, the truth, and the findings that are due.
+    """
     rng, branches, meters = np.random.default_rng(seed), network.branches, ge.rtu(network)
     truth = ge.studies.daily_profiles(network, 2, seed=rng)
     exact = meters.h(truth)
@@ -31,11 +34,15 @@ def worn_day(network: ge.Network, seed: int) -> list[float]:
     model = branches.replace(impedance=branches.impedance.real + 1j * reactance, tap=tap)
     meters = meters.with_network(network.replace(branches=model))
     scans = exact * gain + meters.sigma * rng.standard_normal(exact.shape)
+    return meters, scans, truth, {("sign", meters.names[turned]), ("tap", stale + 1)}
 
+
+def worn_day(network: ge.Network, seed: int) -> list[float]:
+    """Audit the first of those days, and then estimate the next."""
+    meters, scans, truth, due = worn(network, seed)
     audit = ge.audit(meters, scans[:96])
-    found = audit.findings
-    sign = ((found["kind"] == "sign") & (found["name"] == meters.names[turned])).sum()
-    moved = ((found["kind"] == "tap") & (found["branch"] == stale + 1)).sum()
+    found = [(row.kind, row.name or row.branch) for row in audit.findings.itertuples()]
+    sign, moved = map(found.count, sorted(due))
     track, truth = ge.run(ge.filters.Tracker(audit.meters), scans[96:]), truth[96:]
     plain = ge.run(ge.filters.WLS(meters, reject_bad_data=True), scans[96:])
     errors = np.abs([track.vm - np.abs(truth), np.angle(track.voltage / truth)])
