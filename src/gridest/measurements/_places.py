@@ -5,6 +5,7 @@ from collections import defaultdict
 from gridest._support.arrays import listing
 from gridest.errors import InputError
 from gridest.network import Network
+from gridest.network._internal import with_name
 
 
 class Places:
@@ -78,8 +79,9 @@ class Places:
         if not joining:
             raise InputError(f"no branch joins bus {bus} to bus {to_bus}")
         if len(joining) > 1:
+            names = self._network.branches.name
             raise InputError(
-                f"branches {listing(joining)} all join bus {bus} to bus {to_bus}; "
-                "say which in the branch column"
+                f"branches {listing(with_name(k, names[k - 1]) for k in joining)} all join bus "
+                f"{bus} to bus {to_bus}; say which in the branch column"
             )
         return joining[0]

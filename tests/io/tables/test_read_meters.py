@@ -176,3 +176,9 @@ def test_a_share_outside_0_to_1_is_refused_in_code():
         ge.Meters(network(), kind="p", bus=1, sigma=1, systematic=30)
     with pytest.raises(ge.InputError, match="share from 0 to 1"):
         ge.rtu(network()).with_systematic(-1)
+
+
+def test_parallel_circuits_are_offered_by_name():
+    twins = ge.Branches([1, 1], [2, 2], 0.1j, name=["1-2-A", "1-2-B"])
+    with pytest.raises(ge.InputError, match=r"branches 1 \(1-2-A\), 2 \(1-2-B\) all join"):
+        ge.Meters(ge.Network(ge.Buses([1, 2]), twins), kind="p", bus=1, to_bus=2, sigma=0.01)
