@@ -44,7 +44,7 @@ def check(options: argparse.Namespace) -> int:
     _show(
         "Suspect",
         *(suspects[:_SHOWN] + more or [clean]),
-        "one fault can hide another, so check again; " * bool(suspects)
+        "mend these and check again; " * bool(suspects)
         + "`gridest audit` looks much closer, and at the model too",
     )
     return 0 if observable and not suspects else SCANS_FAILED
