@@ -65,7 +65,7 @@ def null_space(
 
 def squared_lengths(rows: Rows, entries: Complexes) -> Floats:
     """(rows,) Each row's squared Euclidean length."""
-    return np.add.reduceat(entries.real**2 + entries.imag**2, rows.offset[:-1].astype(np.int64))
+    return np.add.reduceat(entries.view(float) ** 2, 2 * rows.offset[:-1].astype(np.int64))
 
 
 def _triangle(

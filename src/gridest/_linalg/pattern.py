@@ -73,12 +73,15 @@ def index(values: object) -> Index:
 
 def starts(lengths: Ints) -> Ints:
     """The boundaries of consecutive ranges with these lengths."""
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    bounds = np.zeros(len(lengths) + 1, np.int64)
+    lengths.cumsum(out=bounds[1:])
+    return bounds
 
 
 def ranges(first: Ints, lengths: Ints) -> Ints:
     """``range(first[k], first[k] + lengths[k])`` for each k, joined."""
-    return np.asarray(np.repeat(first - starts(lengths)[:-1], lengths) + np.arange(lengths.sum()))
+    bounds = starts(lengths)
+    return np.asarray((first - bounds[:-1]).repeat(lengths) + np.arange(bounds[-1]))
 
 
 def group_rows(start: Ints, unknown: Ints, group: Ints) -> Rows:
@@ -127,16 +130,18 @@ def _shape(one: Index, other: Index, size: int) -> Shape:
 
     That is the identity, plus 1 for each of these pairs of unknowns that share a group.
     """
-    every, ends = np.arange(size, dtype=np.uint32), (np.minimum(one, other), np.maximum(one, other))
-    places = tuple(np.concatenate([end, every]).view(np.int32) for end in ends)
-    stand_in = sp.csc_matrix((np.ones(len(places[0])), places), shape=(size, size))
+    every = np.arange(size + 1, dtype=np.int64)
+    keys = np.maximum(one, other).astype(np.int64) * size + np.minimum(one, other)
+    keys, counts = np.unique(np.append(keys, every[:-1] * (size + 1)), return_counts=True)
+    layout = (keys % size).astype(np.int32), keys.searchsorted(every * size).astype(np.int32)
+    stand_in = sp.csc_matrix((counts.astype(float), *layout), shape=(size, size))
     lower, _, order = qdldl.Solver(stand_in, upper=True).factors()
     lower.sort_indices()
     below, start = np.diff(lower.indptr).astype(np.int64), starts(np.diff(lower.indptr) + 1)
-    row = np.insert(index(lower.indices), lower.indptr[:-1], every)
+    row = np.insert(index(lower.indices), lower.indptr[:-1], every[:-1])
 
     # A column whose first row is the next column has no row that the next lacks.
-    new = np.append(True, (below[:-1] != below[1:] + 1) | (row[start[:-2] + 1] != every[1:]))
+    new = np.append(True, (below[:-1] != below[1:] + 1) | (row[start[:-2] + 1] != every[1:-1]))
     pairs = below * (below + 1) // 2
     end = np.cumsum(pairs * new)
     meet = _meetings(index(start), row, row, start[:-1][new] + 1, below[new], int(end[-1]))

@@ -25,6 +25,8 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def as_array(name: str, values: object, dtype: DTypeLike = float) -> NDArray[Any]:
     """Copy ``values`` into a new array, refusing any conversion that would lose something."""
+    if type(values) is float is dtype or (type(values) is np.ndarray and values.dtype == dtype):
+        return np.array(values, order="C")
     kind = np.dtype(dtype).kind
     try:
         given = np.asarray(values)
@@ -91,3 +93,24 @@ def groups(sets: Iterable[Iterable[str]]) -> str:
 def wrap(angle: Floats) -> Floats:
     """Bring angles into [-π, π]. One that is already there keeps every digit."""
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+class Lookup:
+    """Call it with whole numbers, to find where each stands among distinct ``keys``, or -1."""
+
+    def __init__(self, keys: Ints) -> None:
+        self._keys, self._table = keys, None
+        # Most grids number their buses closely enough for a table, which is ten times as quick.
+        if keys.min() >= 0 and (last := int(keys.max())) < 64 * len(keys):
+            self._table = np.zeros(last + 1, np.int64)
+            self._table[keys] = np.arange(len(keys))
+        else:
+            self._sorter = np.argsort(keys)
+
+    def __call__(self, numbers: Ints) -> Ints:
+        if self._table is not None:
+            position = self._table.take(numbers, mode="clip")
+        else:
+            rank = self._keys.searchsorted(numbers, sorter=self._sorter)
+            position = self._sorter.take(rank, mode="clip")
+        return np.where(self._keys[position] == numbers, position, -1)

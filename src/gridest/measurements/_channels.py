@@ -211,7 +211,7 @@ def unnamed(kind: Ints, position: Ints, branch: Ints, sigma: Floats) -> Channels
 
 def as_totals(network: Network, channels: Channels) -> Channels:
     """Make each injection that is metered on just one of some coupled busbars their total."""
-    if network._three_phase:
+    if network._three_phase or network._circuit.plain:
         return channels
     node, at = network._circuit.node + 1, channels.position  # The dead buses are node 0 here.
     injection = having(channels.kind, "needs_current") & (channels.branch == 0)

@@ -30,7 +30,7 @@ def find_inner(
     )
     node = circuit.node + 1  # The dead buses are node 0 here.
     busbar = current & (branch == 0) & (part == 0) & (np.bincount(node)[node[position]] > 1)
-    inside = current & ((part > 0) | np.r_[False, closed_switches(network)][branch])
+    inside = current & ((part > 0) | np.append(False, closed_switches(network))[branch])
     if not (busbar | inside).any():
         return None, within
     wiring = Wiring(network, position[busbar])

@@ -39,9 +39,9 @@ class Model:
         self.part: Ints = np.full(len(kind), COUPLED) if part is None else part
         if circuit.size == 0:
             raise InputError("no bus of the network is energised: it needs a reference in service")
-        silent = (circuit.node[position] < 0) | ~np.r_[True, circuit.live][branch]
+        silent = (circuit.node[position] < 0) | ~np.append(True, circuit.live)[branch]
         parts = network.loads.in_service, network.generators.in_service, network.shunts.in_service
-        silent |= (kind == SILENT) | ~np.r_[True, *parts, True][self.part]
+        silent |= (kind == SILENT) | ~np.concatenate([[True], *parts, [True]])[self.part]
         self.kind: Ints = np.where(silent, SILENT, kind)
         self.node: Ints = np.where(silent, 0, circuit.node[position])
         self.station: Ints = self.node
@@ -51,7 +51,7 @@ class Model:
         self.angles: Ints = np.flatnonzero(having(self.kind, "quantity", "angle"))
         self.ammeters: Ints = np.flatnonzero(self.kind == CURRENT_PARTS.magnitude)
 
-        end = 2 * (branch - 1) + (position != np.r_[0, circuit.ends[:, 0]][branch])
+        end = 2 * (branch - 1) + (position != np.append(0, circuit.ends[:, 0])[branch])
         place = np.where(branch > 0, 2 * circuit.size + end, circuit.size + self.node)
         place = np.where(having(self.kind, "needs_current"), place, self.node)
         self.inner, self.within = find_inner(network, self.kind, position, branch, self.part)
@@ -63,7 +63,7 @@ class Model:
         """How many of the nodes stand for currents."""
         self.circuit = circuit if self.inner is None else circuit.with_further(self.inner.node)
         # A current's magnitude and angle have a site to themselves, so that it can be turned.
-        polar = np.isin(self.kind, (CURRENT_PARTS.magnitude, CURRENT_PARTS.angle))
+        polar = (self.kind == CURRENT_PARTS.magnitude) | (self.kind == CURRENT_PARTS.angle)
         start, node, admittance = self._every_site()
         # Sites of one length go together, so that a processor foresees where each loop will end.
         sites = 2 * (np.diff(start)[self.place] * len(start) + self.place) + polar
@@ -83,14 +83,14 @@ class Model:
         ends = circuit.node[circuit.ends][:, [0, 1, 1, 0]]
         two_port = circuit.two_port.reshape(-1, 4)[:, [0, 1, 3, 2]]
         looped = ends[:, 0] == ends[:, 1]  # Switches have fused this branch's two ends.
-        two_port[np.ix_(looped, [0, 2])] += two_port[np.ix_(looped, [1, 3])]
+        two_port[looped, ::2] += two_port[looped, 1::2]
         kept = ~np.outer(looped, [False, True, False, True])
         inner = (nodes[:0],) * 3 if self.inner is None else self.inner.sites
         lengths = np.ones_like(nodes), np.diff(ybus.indptr), np.repeat(2 - looped, 2), inner[0]
         return (
             starts(np.concatenate(lengths)),
-            np.r_[nodes, ybus.indices[own_first], ends[kept], inner[1]],
-            np.r_[np.zeros(circuit.size), ybus.data[own_first], two_port[kept], inner[2]],
+            np.concatenate([nodes, ybus.indices[own_first], ends[kept], inner[1]]),
+            np.concatenate([0 * nodes, ybus.data[own_first], two_port[kept], inner[2]]),
         )
 
     def __len__(self) -> int:

@@ -141,13 +141,11 @@ def _branch_ends(network: Network, flows: ArrayLike | None, ends: str) -> tuple[
 
 def _channels(sigmas: dict[str, float], position: Ints, branch: Ints | None = None) -> Channels:
     """One meter of each kind in ``sigmas`` at each place."""
-    branch = np.zeros_like(position) if branch is None else branch
-    return unnamed(
-        np.tile([CODES[kind] for kind in sigmas], len(position)),
-        np.repeat(position, len(sigmas)),
-        np.repeat(branch, len(sigmas)),
-        np.tile(list(sigmas.values()), len(position)),
-    )
+    branch = 0 * position if branch is None else branch
+    which = np.arange(len(position) * len(sigmas)) % len(sigmas)
+    kind, sigma = np.array([CODES[kind] for kind in sigmas]), np.array([*sigmas.values()])
+    places = position.repeat(len(sigmas)), branch.repeat(len(sigmas))
+    return unnamed(kind[which], *places, sigma[which])
 
 
 def _join(network: Network, *parts: Channels) -> Meters:

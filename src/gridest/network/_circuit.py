@@ -86,9 +86,9 @@ class Circuit:
     def assemble(self, index: Ints, size: int) -> sp.csr_array:
         """Sum the admittances into a matrix in which bus k has row and column ``index[k]``."""
         ends, on = index[self.ends[self.live]], self.node >= 0
-        rows = np.r_[np.repeat(ends, 2, axis=1).ravel(), index[on]]
-        columns = np.r_[np.tile(ends, 2).ravel(), index[on]]
-        values = np.r_[self.two_port[self.live].ravel(), self.shunt[on]]
+        rows = np.concatenate([ends.repeat(2), index[on]])
+        columns = np.concatenate([np.hstack([ends, ends]).ravel(), index[on]])
+        values = np.concatenate([self.two_port[self.live].ravel(), self.shunt[on]])
         return sp.csr_array((values, (rows, columns)), shape=(size, size))
 
     def to_nodes(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -150,8 +150,9 @@ def build_circuit(
     two_port, ratio = branches._two_port(), branches.tap * np.exp(1j * branches.shift)
     stub = branches.from_open != branches.to_open
     turned = stub & branches.from_open
-    ends[turned], two_port[turned] = ends[turned, ::-1], two_port[turned, ::-1, ::-1]
-    ends[stub, 1], two_port[stub], ratio[stub] = ends[stub, 0], open_far_end(two_port[stub]), 1
+    if stub.any():
+        ends[turned], two_port[turned] = ends[turned, ::-1], two_port[turned, ::-1, ::-1]
+        ends[stub, 1], two_port[stub], ratio[stub] = ends[stub, 0], open_far_end(two_port[stub]), 1
     closed = branches.in_service & buses.in_service[ends].all(axis=1)
     closed &= ~(branches.from_open & branches.to_open)
     group = components(len(buses), ends[closed & (branches.impedance == 0)])
@@ -162,16 +163,16 @@ def build_circuit(
     named = index(reference)
     named = named[buses.in_service[named]]
     # An island with no reference of its own takes its first bus that holds a voltage.
-    sources = np.r_[named, np.sort(at[holding])]
+    sources = np.concatenate([named, np.sort(at[holding])])
     areas, first = np.unique(area[sources], return_index=True)
-    energised = np.isin(area, areas)
+    energised = np.bincount(areas, minlength=len(buses))[area] > 0
 
     _, bus, inverse = np.unique(group[energised], return_index=True, return_inverse=True)
     bus = np.flatnonzero(energised)[bus]
     node = np.full(len(buses), -1)
     node[energised] = inverse
 
-    slack_buses = np.r_[named, sources[first]]
+    slack_buses = np.concatenate([named, sources[first]])
     slack = np.zeros(len(bus), bool)
     slack[node[slack_buses]] = True
     setpoint = np.full(len(bus), np.nan)

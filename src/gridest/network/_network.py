@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridest._support import html
-from gridest._support.arrays import Bools, Ints, as_array, count, frozen, listing, positive
+from gridest._support.arrays import Bools, Ints, Lookup, as_array, count, frozen, listing, positive
 from gridest._support.cached import cached_property
 from gridest.errors import InputError
 from gridest.network._circuit import Circuit, build_circuit
@@ -207,14 +207,9 @@ class Network:
         return Directory(self.buses, self.branches, self.generators, self.loads, self.shunts)
 
     @cached_property
-    def _sorter(self) -> Ints:
-        return np.argsort(self.bus_ids)
-
-    def _find(self, numbers: Ints) -> Ints:
+    def _find(self) -> Lookup:
         """Like ``index``, with -1 for a number that is no bus."""
-        rank = np.searchsorted(self.bus_ids, numbers, sorter=self._sorter)
-        position = self._sorter[np.minimum(rank, len(self.buses) - 1)]
-        return np.where(self.bus_ids[position] == numbers, position, -1)
+        return Lookup(self.bus_ids)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Network is read-only; use .replace({name}=...)")

@@ -23,7 +23,7 @@ _SHORTLIST = 20  # The branches of a loop score alike, and few loops are longer.
 _RELATED = 0.1  # The squared correlation from which a bad meter could pass for a signature.
 
 
-class Change(NamedTuple):
+class BranchChange(NamedTuple):
     """A branch, from 0, that has opened or closed, or else has this ``tap``."""
 
     branch: int
@@ -45,14 +45,14 @@ def tap_currents(two_port: Complexes, voltage: Complexes) -> Complexes:
     return currents
 
 
-def stepped(network: Network, branch: int, step: float) -> Change:
+def stepped(network: Network, branch: int, step: float) -> BranchChange:
     """The tap for a first-order ``step``. The currents are nearly linear in its inverse."""
-    return Change(branch, float(network.branches.tap[branch] / (1 - step)))
+    return BranchChange(branch, float(network.branches.tap[branch] / (1 - step)))
 
 
 def likely_changes(
     ends: BranchEnds, problem: Problem, voltage: Complexes, margin: float
-) -> list[Change]:
+) -> list[BranchChange]:
     """The changes that explain more than any one bad meter, by ``margin``, with the best first."""
     residuals = Residuals(problem, voltage, len(problem.z))
     slopes, found = ends.slopes(voltage), []
@@ -96,7 +96,7 @@ def _tested(
     problem: Problem,
     branch: int,
     margin: float,
-) -> list[tuple[float, Change]]:
+) -> list[tuple[float, BranchChange]]:
     """Fit both end currents freely, and then ask which change gives those."""
     gain, network, weight = residuals.gain, ends.model.network, residuals.weight
     pairs = ends.of(branch)
@@ -114,12 +114,12 @@ def _tested(
     if (explained := float(currents @ pull)) <= bar:
         return []
     if not ends.closed[branch]:
-        return [(explained, Change(branch))]
+        return [(explained, BranchChange(branch))]
 
     nodes, two_port = ends.node[branch], ends.model.circuit.two_port[branch]
     step = gain.fitted(problem.residual(gain.expected))[nodes] - currents @ moves[:, nodes]
     flowing = currents + (two_port @ (gain.voltage[nodes] * (1 + step))).view(float)
-    found = [(explained - float(flowing @ plain @ flowing), Change(branch))]
+    found = [(explained - float(flowing @ plain @ flowing), BranchChange(branch))]
     if ends.transformer[branch]:
         tap = tap_currents(two_port, gain.voltage[nodes]).view(float)
         if abs(size := float(tap @ pull / (tap @ information @ tap + 1e-300))) < WIDEST_STEP:

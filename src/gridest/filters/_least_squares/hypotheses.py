@@ -39,7 +39,7 @@ class Loads(NamedTuple):
             demand = -model.h(circuit.no_load_voltage)
         else:
             running = network.generators.bus[network.generators.in_service]
-            sources = circuit.node[network.index(np.r_[running, network.reference])]
+            sources = circuit.node[network.index(np.append(running, network.reference))]
             load = circuit.total(network.buses.load)[model.node]
             demand = np.where(is_p, load.real, load.imag)
         injection = having(model.kind, "power") & (model.branch == 0) & (model.part <= 0)

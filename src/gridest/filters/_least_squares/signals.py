@@ -15,11 +15,11 @@ from gridest.errors import GridestWarning
 from gridest.filters._estimate import Estimate
 from gridest.filters._least_squares.constraints import Constraints
 from gridest.filters._least_squares.hypotheses import CLEAR, Hypotheses, Loads
+from gridest.filters._least_squares.switching import DEAD
 from gridest.measurements import Meters
 from gridest.measurements._internal import Model, PhaseModel, having
 from gridest.network._internal import bus_listing, with_name
 
-_INDUCED = 0.1  # Per-unit. A dead conductor can pick up a few percent from its live neighbours.
 _AUXILIARY = 0.1  # The share of its output that a plant's own pumps and fans may take.
 
 
@@ -91,28 +91,31 @@ def warn_of_trouble(
 
 def _watch(meters: Meters, constraints: Constraints | None) -> _Watched:
     model, kind = meters._model, meters._channels.kind
+    sized, held = ~having(kind, "quantity", "angle"), np.zeros(len(kind), bool)
     if isinstance(model, PhaseModel):
-        return _watch_phases(model, kind)
-    near, far = (np.append(end, 0)[model.branch - 1] for end in model.circuit.ends.T)
-    open_end = (model.branch > 0) & (model.position != near) & (model.position != far)
-    dead = np.flatnonzero((model.silent | open_end) & ~having(kind, "quantity", "angle"))
-    zeros = dead[:0] if constraints is None else constraints.model.place[constraints.rows]
-    held = np.isin(model.place, zeros) & ~model.silent & ~having(kind, "quantity", "angle")
-    floor = np.where(having(kind[dead], "quantity", "voltage"), _INDUCED, 0.0)
-    network, is_p = model.network, having(model.kind, "quantity", "active power")
-    parts = np.zeros(1 + len(network.loads)), network.generators.power.real
-    output = np.r_[*parts, np.zeros(len(network.shunts) + 1)][model.part] * is_p
-    running = np.flatnonzero(output > 0)
-    return _Watched(dead, floor, np.flatnonzero(held), Loads.of(model), running, output[running])
-
-
-def _watch_phases(model: PhaseModel, kind: Ints) -> _Watched:
-    dead = np.flatnonzero(model.silent & ~having(kind, "quantity", "angle"))
-    floor = np.where(having(kind[dead], "quantity", "voltage"), _INDUCED, 0.0)
-    plant = np.array([False, *(p.kind in ("generator", "pvsystem") for p in model.network._parts)])
-    output = -model.h(model.circuit.no_load_voltage) * plant[np.maximum(-model.branch, 0)]
+        cut_off, output = model.silent, _phase_outputs(model)
+    else:
+        near, far = np.append(model.circuit.ends, [[0, 0]], axis=0)[model.branch - 1].T
+        cut_off = model.silent | (model.branch > 0) & (model.position != near) & (
+            model.position != far
+        )
+        network, output = model.network, np.zeros(len(kind))
+        generator = model.part - 1 - len(network.loads)
+        own = (generator >= 0) & (generator < len(network.generators))
+        output[own] = network.generators.power.real[generator[own]]
+        if constraints:
+            held = np.isin(model.place, constraints.model.place[constraints.rows]) & ~model.silent
+    dead = np.flatnonzero(cut_off & sized)
+    floor = DEAD * having(kind[dead], "quantity", "voltage")  # Live neighbours induce a little.
     running = np.flatnonzero(having(model.kind, "quantity", "active power") & (output > 0))
-    return _Watched(dead, floor, dead[:0], Loads.of(model), running, output[running])
+    zeros = np.flatnonzero(held & sized)
+    return _Watched(dead, floor, zeros, Loads.of(model), running, output[running])
+
+
+def _phase_outputs(model: PhaseModel) -> Floats:
+    """(rows,) What the case has each meter of a generator read, with the sign of its output."""
+    plant = np.array([False, *(p.kind in ("generator", "pvsystem") for p in model.network._parts)])
+    return np.asarray(-model.h(model.circuit.no_load_voltage) * plant[np.maximum(-model.branch, 0)])
 
 
 def _check_generators(meters: Meters, z: Floats, watched: _Watched) -> None:

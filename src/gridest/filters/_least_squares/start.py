@@ -171,5 +171,6 @@ def _damped_step(problem: Problem, rows: Bools, voltage: Complexes) -> Complexes
     for damping in (1.0, 1e3):
         factor = factor_normal(*model.pattern, entries, weight, damping * problem.ridge)
         if len(factor):
-            return np.nan_to_num(solve(model.pattern.shape, factor, pull), posinf=0, neginf=0)
+            step = solve(model.pattern.shape, factor, pull)
+            return np.where(np.isfinite(step), step, 0)
     return np.zeros_like(voltage)

@@ -13,7 +13,7 @@ import numpy as np
 from gridest._support.arrays import Bools, Complexes, Floats, Ints
 from gridest.errors import GridestError
 from gridest.filters._least_squares.bad_data import reject, threshold
-from gridest.filters._least_squares.branch_tests import Change, likely_changes
+from gridest.filters._least_squares.branch_tests import BranchChange, likely_changes
 from gridest.filters._least_squares.constraints import Constraints
 from gridest.filters._least_squares.currents import faint_currents
 from gridest.filters._least_squares.hypotheses import CLEAR
@@ -47,7 +47,7 @@ class Case(NamedTuple):
 class Verdict(NamedTuple):
     """How a change fares against the bad meters."""
 
-    change: Change
+    change: BranchChange
     lead: float
     """By how many bad meters' price it is the cheaper, beyond the margin."""
     left: int
@@ -100,7 +100,7 @@ def live_on_dead(model: Model, z: Floats, sigma: Floats) -> Ints:
     return np.asarray(dead[(np.abs(z[dead]) > floor) & _has_size(kind)])
 
 
-def _candidates(case: Case, ends: BranchEnds, hints: Sequence[int]) -> list[Change]:
+def _candidates(case: Case, ends: BranchEnds, hints: Sequence[int]) -> list[BranchChange]:
     """Those that the meters point to directly, and then those that the residuals do."""
     model, count = case.constraints.model, len(case.z)
     network, closed = model.network, ends.closed
@@ -117,7 +117,7 @@ def _candidates(case: Case, ends: BranchEnds, hints: Sequence[int]) -> list[Chan
     weight[faint_currents(case.constraints.meters._model, case.given, case.sigma)] = 0
     ranked = likely_changes(ends, case.constraints.pose(case.given, weight), case.voltage, MARGIN)
     pointed = *hints[:_SOLVED], *np.flatnonzero(direct)[:_SOLVED].tolist()
-    return list(dict.fromkeys([*map(Change, pointed), *ranked[:_SOLVED]]))
+    return list(dict.fromkeys([*map(BranchChange, pointed), *ranked[:_SOLVED]]))
 
 
 def _misfit(case: Case, model: Model, voltage: Complexes, price: float) -> Floats:

@@ -8,7 +8,7 @@ from gridest._support.arrays import Floats
 from gridest.errors import ConvergenceError, GridestError
 from gridest.filters._estimate import Estimate, node_estimate
 from gridest.filters._least_squares.bad_data import warn_if_many
-from gridest.filters._least_squares.branch_tests import Change
+from gridest.filters._least_squares.branch_tests import BranchChange
 from gridest.filters._tracker.clock import Time
 from gridest.filters._tracker.events import event_buses
 from gridest.filters._tracker.innovation import innovate
@@ -40,7 +40,7 @@ def advance(
     A scan that shows untold switching is taken again on the changed network, with ``switched``.
     """
 
-    def again(change: Change, news: bool) -> tuple[Setting, State, Estimate]:
+    def again(change: BranchChange, news: bool) -> tuple[Setting, State, Estimate]:
         new, moved = follow(setting, state, change, news)
         there = new.meters if meters is setting.meters else meters.with_network(new.meters.network)
         return advance(new, moved, z, there, time, (change.branch + 1,) * news)

@@ -11,7 +11,12 @@ import numpy as np
 from gridest._support.arrays import Floats
 from gridest._support.elementwise import elementwise
 from gridest.filters._least_squares.bad_data import threshold
-from gridest.filters._least_squares.branch_tests import WIDEST_STEP, Change, one_meter, stepped
+from gridest.filters._least_squares.branch_tests import (
+    WIDEST_STEP,
+    BranchChange,
+    one_meter,
+    stepped,
+)
 from gridest.filters._least_squares.switching import MARGIN
 from gridest.filters._tracker.setting import Setting
 from gridest.filters._tracker.snapshot import Checks
@@ -51,14 +56,14 @@ class TapWatch(NamedTuple):
         """Whether it is time to estimate again the tap that moved last."""
         return self.found >= 0 and self.since == _SETTLING
 
-    def settling(self, setting: Setting, change: Change) -> "TapWatch":
+    def settling(self, setting: Setting, change: BranchChange) -> "TapWatch":
         """The watch once ``change`` has been made."""
         found = -1 if change.tap is None else int(setting.taps.branch.searchsorted(change.branch))
         return self._replace(found=found, since=0, total=0.0)
 
     def after(
         self, setting: Setting, checks: Checks, residual: Floats
-    ) -> tuple["TapWatch", Change | None]:
+    ) -> tuple["TapWatch", BranchChange | None]:
         """The watch after a scan with this residual, and any tap that has moved or settled."""
         taps = setting.taps
         recent = self.recent + max(_NEW, 1 / (self.scans + 1)) * (residual - self.recent)

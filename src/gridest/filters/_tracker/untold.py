@@ -7,7 +7,7 @@ step of a tap does not, and is left to ``TapWatch``.
 import numpy as np
 
 from gridest._support.arrays import Complexes, Floats, Ints
-from gridest.filters._least_squares.branch_tests import Change
+from gridest.filters._least_squares.branch_tests import BranchChange
 from gridest.filters._least_squares.hypotheses import CLEAR
 from gridest.filters._least_squares.switching import Case, Verdict, live_on_dead, verdicts
 from gridest.filters._tracker.predict import Prediction
@@ -31,7 +31,7 @@ def watch(
     scan: Scan,
     prediction: Prediction | None,
     snapshot: Snapshot,
-) -> tuple[State, Change | None, bool]:
+) -> tuple[State, BranchChange | None, bool]:
     """The state after this scan, any change, and whether that is news or only refines the last."""
     suspicion, change = _weigh(setting, state.suspicion, z, scan, prediction, snapshot)
     taps, news = state.taps, True
@@ -45,7 +45,7 @@ def watch(
     return state._replace(suspicion=suspicion, taps=taps), change, news
 
 
-def rescue(setting: Setting, z: Floats, scan: Scan, prediction: Prediction) -> Change | None:
+def rescue(setting: Setting, z: Floats, scan: Scan, prediction: Prediction) -> BranchChange | None:
     """A change that fits a scan which the present network cannot fit at all.
 
     The prediction is a weak rival, so the change must leave no bad meter around its branch.
@@ -60,7 +60,9 @@ def rescue(setting: Setting, z: Floats, scan: Scan, prediction: Prediction) -> C
     return best if best and leads[best] > _AT_ONCE else None
 
 
-def follow(setting: Setting, state: State, change: Change, news: bool) -> tuple[Setting, State]:
+def follow(
+    setting: Setting, state: State, change: BranchChange, news: bool
+) -> tuple[Setting, State]:
     """The setting and the state on the changed network."""
     new = Setting(setting.meters.with_network(change.made(setting.meters.network)), setting.options)
     state = state.moved(setting, new, error=1.0)  # The memory may have taken in some of it already.
@@ -76,7 +78,7 @@ def _weigh(
     scan: Scan,
     prediction: Prediction | None,
     snapshot: Snapshot,
-) -> tuple[Suspicion, Change | None]:
+) -> tuple[Suspicion, BranchChange | None]:
     """The suspicion after this scan, and the change that it shows, if any."""
     blamed = snapshot.rejected
     if np.count_nonzero(scan.reason) or setting.any_silent:
