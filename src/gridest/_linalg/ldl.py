@@ -51,6 +51,12 @@ def factor_checked(shape: Shape, matrix: Floats, ridge: Floats) -> Floats:
     return matrix if np.vdot(x, x) <= _WORST * abs(np.vdot(x, probe)) < np.inf else matrix[:0]
 
 
+def pivot_variances(shape: Shape, factor: Floats) -> Floats:
+    """(columns,) The larger 1/d of each: its unknown's variance if all later ones were known."""
+    pivots = factor.take(shape.start[:-1], axis=0)
+    return np.maximum(pivots[:, 0], pivots[:, 2])
+
+
 @lru_cache(maxsize=8)
 def _probe(size: int) -> Floats:
     """Any fixed sequence without a pattern will do."""

@@ -35,9 +35,11 @@ _SLOW = 0.2  # A step that is more than this much of the one before is slow prog
 _PATIENCE = 16  # How many steps a factor gets, however slow, once the iteration is near its end.
 _CONES_PATIENCE = 4  # The same where a new factor also has the curvature of ammeters.
 _FLAT, _FLAT_AT_LAST = 1e-3, 0.1  # The squares of a thirtieth and a third of a standard deviation.
-_MEMORY = 8
+MEMORY = 8
+"""The past steps that correct a factor."""
 _NO_ENTRIES: Complexes = np.zeros(0, complex)
-_LINEAR = 1e-3  # A step this short may be taken untested.
+LINEAR = 1e-3
+"""A step this short may be taken untested."""
 _UNSEEN = 1e-5  # A smaller gain in the objective can be lost in its rounding, so it is not tested.
 
 
@@ -138,12 +140,11 @@ def _iterate(
     """
     short_loops()
     objective, pull = _misfit(rows, admittance, terms, kind, z, weight, voltage)
-    # The last few steps, and how each changed the gradient, in a ring.
-    past, count = np.empty((2 * _MEMORY, len(voltage)), np.complex128), 0
+    past, count = np.empty((2 * MEMORY, len(voltage)), np.complex128), 0
     # An ammeter's negative curvature can make a factor nearly singular, and its step very long.
     status, age, halvings = OUT_OF_STEPS, 0, 8 if terms is None else 20
     while done < budget and status == OUT_OF_STEPS:
-        step, done, age = _corrected_solve(shape, factor, past, count, pull), done + 1, age + 1
+        step, done, age = corrected_solve(shape, factor, past, count, pull), done + 1, age + 1
         previous, stretch, turn, gain = size, 0.0, 0.0, _dot(step, pull)
         for k in range(len(step)):
             stretch, turn = max(stretch, abs(step[k].real)), max(turn, abs(step[k].imag))
@@ -157,7 +158,7 @@ def _iterate(
             if done > _PATIENCE and gain < (_FLAT if done < budget else _FLAT_AT_LAST):
                 status = CONVERGED
                 break
-        last = size < tolerance or (abs(gain) < slack and size < _LINEAR)
+        last = size < tolerance or (abs(gain) < slack and size < LINEAR)
         length, accepted = min(1.0, LONGEST_STEP / stretch), False
         for _ in range(halvings if fresh else 1):
             trial = advance(voltage, step, length, terms)
@@ -172,9 +173,9 @@ def _iterate(
             accepted = lowered <= objective - 0.1 * length * gain + _UNSEEN + 1e-12 * objective
             if accepted:
                 if length == 1.0 and _dot(step, new_pull) < 0.99 * gain:
-                    slot, count = count % _MEMORY, count + 1
+                    slot, count = count % MEMORY, count + 1
                     for k in range(len(step)):
-                        past[slot, k], past[_MEMORY + slot, k] = step[k], pull[k] - new_pull[k]
+                        past[slot, k], past[MEMORY + slot, k] = step[k], pull[k] - new_pull[k]
                 voltage, objective, pull = trial, lowered, new_pull
                 break
             length *= 0.5
@@ -203,22 +204,26 @@ def _misfit(
     return misfit_terms(rows, terms, admittance, kind, z, weight, voltage)
 
 
-@inlined
-def _corrected_solve(
+@kernel
+def corrected_solve(
     shape: Shape, factor: Floats, past: Complexes, count: int, pull: Complexes
 ) -> Complexes:
-    """Solve with the factor's matrix, updated so that it maps each past step to its change."""
+    """Solve with the factor's matrix, updated so that it maps each past step to its change.
+
+    ``past`` is a ring of ``MEMORY`` steps, and then one of how far each lowered the pull. ``count``
+    have been put in them.
+    """
     short_loops()
-    rest, shares, oldest = pull, np.empty(2 * _MEMORY), max(count - _MEMORY, 0)
+    rest, shares, oldest = pull, np.empty(2 * MEMORY), max(count - MEMORY, 0)
     for each in range(count - 1, oldest - 1, -1):
-        k = each % _MEMORY
-        shares[_MEMORY + k] = _dot(past[k], past[_MEMORY + k])
-        shares[k] = _dot(past[k], rest) / shares[_MEMORY + k]
-        rest = _plus(rest, -shares[k], past[_MEMORY + k])
+        k = each % MEMORY
+        shares[MEMORY + k] = _dot(past[k], past[MEMORY + k])
+        shares[k] = _dot(past[k], rest) / shares[MEMORY + k]
+        rest = _plus(rest, -shares[k], past[MEMORY + k])
     step = solve(shape, factor, rest)
     for each in range(oldest, count):
-        k = each % _MEMORY
-        step = _plus(step, shares[k] - _dot(past[_MEMORY + k], step) / shares[_MEMORY + k], past[k])
+        k = each % MEMORY
+        step = _plus(step, shares[k] - _dot(past[MEMORY + k], step) / shares[MEMORY + k], past[k])
     return step
 
 

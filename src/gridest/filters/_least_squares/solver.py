@@ -26,6 +26,7 @@ from gridest.filters._least_squares.newton import (
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem, Solution
 from gridest.filters._least_squares.rivals import half_phasors, minima, turned
 from gridest.filters._least_squares.start import cold_start
+from gridest.filters._least_squares.weak import with_weak_nodes_apart
 from gridest.measurements import Meters
 from gridest.measurements._internal import having
 
@@ -88,7 +89,7 @@ class Solver:
     ) -> Solution:
         if start is not None:
             limits = self.tolerance, self.max_iterations, self.slack
-            status, warm = gauss_newton(problem, start, factor, *limits)
+            status, warm = with_weak_nodes_apart(problem, start, factor, *limits)
             if status == ILL_CONDITIONED and (stiff := self._stiff(problem, meters, start)):
                 status, warm = CONVERGED, stiff
             if status == CONVERGED and _plausible(problem, warm):
