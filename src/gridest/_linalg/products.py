@@ -44,4 +44,5 @@ def transposed_times(rows: Rows, entries: Complexes, y: Floats, size: int) -> Co
 
 def squares(rows: Floats) -> Floats:
     """(n,) The sum of the squares down each column of a few long rows."""
-    return np.asarray(np.einsum("ij,ij->j", rows, rows))
+    square = rows * rows
+    return np.asarray(square[0] if len(rows) == 1 else np.add.reduce(square))

@@ -239,7 +239,7 @@ class Track:
         """A row for each scan shown. It reads only those scans' voltages, and no error bars."""
         import pandas as pd
 
-        shown, buses = html.shown_rows(len(self)), self.network.bus_ids
+        shown = html.shown_rows(len(self))
         spans = [extremes(np.abs(self.voltage[k]), self.network) for k in shown]
         columns = {
             "time": pd.Index(self.time)[shown].astype(str),
@@ -255,7 +255,7 @@ class Track:
             "first failure": first[1] if first else "",
             "rejected readings": f"{sum(map(len, self.rejected)):,}",
         }
-        size = f"{html.counted(len(self), 'scan')} of {html.counted(len(buses), 'bus', 'buses')}"
+        size = f"{html.counted(len(self), 'scan')} of {counted_buses(self.network)}"
         return html.view(f"Track: {size}", facts, html.table(columns, total=len(self)))
 
     def __repr__(self) -> str:

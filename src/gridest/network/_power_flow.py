@@ -202,13 +202,20 @@ class PowerFlowEquations:
         return bool((np.abs(self._mismatch(injection, voltage)) <= floor).all())
 
     def _factor(self, voltage: Complexes) -> SuperLU:
-        diagonal = sp.diags_array(voltage)
-        across = diagonal @ (self.circuit.admittance @ diagonal).conj()
-        own = sp.diags_array(across.sum(axis=1))
-        by_angle = sp.csr_array(1j * (own - across))[:, self.angles]
-        by_magnitude = sp.csr_array(own + across)[:, self.magnitudes]
-        both = sp.hstack([by_angle, by_magnitude], format="csr")
-        return _decompose(sp.vstack([both[self.angles].real, both[self.magnitudes].imag]))
+        admittance, size = self.circuit.admittance, len(voltage)
+        row, column = np.arange(size).repeat(np.diff(admittance.indptr)), admittance.indices
+        across = voltage[row] * (admittance.data * voltage[column]).conj()
+        own = (voltage * (admittance @ voltage).conj())[row] * (row == column)
+        by_angle, by_magnitude = 1j * (own - across), own + across
+        values = np.array([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]])
+        # Each node's P goes with its angle, and its Q with its magnitude.
+        place, count = np.full((2, size), -1), len(self.angles) + len(self.magnitudes)
+        place[0, self.angles], place[1, self.magnitudes] = np.split(
+            np.arange(count), [len(self.angles)]
+        )
+        rows, columns = np.broadcast_arrays(place[:, None, row], place[None, :, column])
+        kept = (rows >= 0) & (columns >= 0)
+        return _decompose(sp.csc_array((values[kept], (rows[kept], columns[kept])), (count, count)))
 
     def _step(self, factor: SuperLU, injection: Complexes, voltage: Complexes) -> Complexes:
         """The change of log V that cancels the mismatch to first order."""

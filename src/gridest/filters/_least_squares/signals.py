@@ -106,7 +106,8 @@ def _watch(meters: Meters, constraints: Constraints | None) -> _Watched:
         if constraints:
             held = np.isin(model.place, constraints.model.place[constraints.rows]) & ~model.silent
     dead = np.flatnonzero(cut_off & sized)
-    floor = DEAD * having(kind[dead], "quantity", "voltage")  # Live neighbours induce a little.
+    # A dead conductor can pick up a few percent from its live neighbours.
+    floor = np.where(having(kind[dead], "quantity", "voltage"), DEAD, 0.0)
     running = np.flatnonzero(having(model.kind, "quantity", "active power") & (output > 0))
     zeros = np.flatnonzero(held & sized)
     return _Watched(dead, floor, zeros, Loads.of(model), running, output[running])

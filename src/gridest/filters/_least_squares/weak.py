@@ -11,7 +11,7 @@ import copy
 import numpy as np
 
 from gridest._linalg.ldl import pivot_variances
-from gridest._linalg.pattern import analyse, group_rows, ranges, starts
+from gridest._linalg.pattern import Index, analyse, group_rows, ranges, starts
 from gridest._support.arrays import Complexes, Floats, Ints
 from gridest.filters._least_squares.newton import (
     CONVERGED,
@@ -59,17 +59,6 @@ def with_weak_nodes_apart(
     return status, found._replace(iterations=done + found.iterations)
 
 
-def settled(
-    problem: Problem, start: Complexes, factor: Floats, budget: int
-) -> tuple[Complexes, Ints]:
-    """``start`` with any weak nodes that ``factor`` shows at their own optimum, and those nodes."""
-    if (weak := _weak_part(problem, factor)) is None:
-        return start, np.zeros(0, np.int64)
-    (part, nodes), voltage = weak, start.copy()
-    voltage[nodes] = gauss_newton(part, start[nodes], NO_FACTOR, LINEAR, budget)[1].voltage
-    return voltage, nodes
-
-
 def _weak_part(problem: Problem, factor: Floats) -> tuple[Problem, Ints] | None:
     """The problem of the meters around the weak nodes, with its edge held, and its nodes."""
     whole, size = problem.model, len(problem.ridge)
@@ -79,17 +68,22 @@ def _weak_part(problem: Problem, factor: Floats) -> tuple[Problem, Ints] | None:
     nodes = shape.order[pivot_variances(shape, factor) > _WEAK].astype(np.int64)
     if not 0 < len(nodes) <= _FEW * size:
         return None
-    start, unknown = whole.rows.start, whole.rows.unknown
+    start, unknown, first, member = whole.rows[:4]
     for _ in range(_RINGS):
         free[nodes] = True
         sites = np.unique(start.searchsorted(free.take(unknown).nonzero()[0], "right") - 1)
-        length = (start[sites + 1] - start[sites]).astype(np.int64)
-        taken = ranges(start[sites], length)
+        taken, length = _spans(start, sites)
         nodes, own = np.unique(unknown[taken].astype(np.int64), return_inverse=True)
-    count = (whole.rows.first[sites + 1] - whole.rows.first[sites]).astype(np.int64)
-    rows, model = whole.rows.member[ranges(whole.rows.first[sites], count)], copy.copy(whole)
+    members, count = _spans(first, sites)
+    rows, model = member[members], copy.copy(whole)
     model.rows = group_rows(starts(length), own, np.arange(len(sites)).repeat(count))
     model.admittance, model.kind = whole.admittance[taken], whole.kind[rows]
     model.pattern = analyse(model.rows, len(nodes))
     ridge = np.where(free[nodes, None], problem.ridge[nodes], np.inf)
     return Problem(model, problem.z[rows], problem.weight[rows], ridge), nodes
+
+
+def _spans(bounds: Index, groups: Ints) -> tuple[Ints, Ints]:
+    """The places that these groups take up between their ``bounds``, and how many each has."""
+    first, end = bounds[groups].astype(np.int64), bounds[groups + 1].astype(np.int64)
+    return ranges(first, end - first), end - first

@@ -12,7 +12,6 @@ from gridest.filters._least_squares.currents import straighten
 from gridest.filters._least_squares.newton import all_within
 from gridest.filters._least_squares.posterior import Gain, Posterior, bus_covariance
 from gridest.filters._least_squares.problem import NO_FACTOR, Problem
-from gridest.filters._least_squares.weak import settled
 from gridest.filters._tracker.innovation import Innovation
 from gridest.filters._tracker.memory import Memory
 from gridest.filters._tracker.predict import Prediction
@@ -91,7 +90,6 @@ def _solve(setting: Setting, problem: Problem, snapshot: Snapshot) -> tuple[Comp
     """The solution and the gain there. One factor serves both, unless the snapshot was far off."""
     straight = straighten(problem, setting.meters._sigma)
     start = setting.on_datum(problem, snapshot.voltage)
-    start, weak = settled(straight, start, snapshot.checks.factor, setting.solver.max_iterations)
     gain = Gain(straight.model, straight.weight, problem.ridge, start)
     if (voltage := setting.in_one_step(problem, gain)) is None:
         factor = NO_FACTOR if gain.stiff else gain.factor
@@ -99,9 +97,7 @@ def _solve(setting: Setting, problem: Problem, snapshot: Snapshot) -> tuple[Comp
         if len(setting.constraints):
             _, solution = setting.constraints.enforce(setting.solver, straight, solution)
         voltage = solution.voltage
-    moved = voltage - start
-    moved[weak] = 0  # They go on moving, but by far less than they are uncertain.
-    if not all_within(moved, 0.0, _LINEAR):
+    if not all_within(voltage - start, 0.0, _LINEAR):
         gain = Gain(straight.model, straight.weight, problem.ridge, voltage)
     return voltage, gain
 
