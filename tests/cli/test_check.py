@@ -90,3 +90,15 @@ def test_a_three_phase_feeder(check):
     code, out = check(meters, [meters.sample(ge.power_flow(feeder), seed=1)], case="ieee13_3ph")
     assert code == 0
     assert "41 conductors" in out
+
+
+@pytest.mark.slow
+def test_a_feeder_whose_regulator_moved_is_told_of_switching(check, capsys):
+    meters = ge.rtu(feeder := ge.load_case("ieee13_3ph"))
+    regulator = next(part.label for part in feeder._parts if "reg" in part.name)
+    moved = feeder.with_branch(regulator, tap=1.0)
+    z = meters.with_network(moved).sample([ge.power_flow(moved)] * 12, seed=1)
+    check(meters, z, case="ieee13_3ph")
+    files = ["--meters", "meters.csv", "--scans", "scans.csv", "--out", "v.csv"]
+    assert main(["estimate", "ieee13_3ph", *files, "--method", "wls"]) == 0
+    assert "if they moved, give --switching" in capsys.readouterr().err

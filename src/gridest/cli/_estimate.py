@@ -117,6 +117,8 @@ def _in_one_pass(options: argparse.Namespace, paths: dict[str, str]) -> int:
         estimate_scans(steps, shown, reports, destinations, summary)
         for line in steps.remarks.lines():
             say(line)
+        if meters.network._three_phase and job.switching is None and steps.remarks.biased():
+            say("taps and capacitors stay as in the model; if they moved, give --switching")
         kept = destinations.discard() if steps.failed == total else []
         kept += [*page.values()] * (steps.failed == total)
     if options.state and isinstance(job.filter, Tracker):  # Only once the results are safe.
