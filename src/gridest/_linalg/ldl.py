@@ -11,7 +11,6 @@ import numpy as np
 
 from gridest._linalg.blocks import (
     add_product,
-    add_scaled,
     fused,
     load,
     pack,
@@ -124,36 +123,36 @@ def factorize(shape: Shape, a: Floats, ridge: Floats, root: Floats) -> bool:
 def solve(shape: Shape, factor: Floats, b: Complexes) -> Complexes:
     """Solve L D L' x = b."""
     short_loops()
-    size = len(shape.order)
-    y = np.empty((size, 2))
-    for j in range(size):
-        given = b[shape.order[j]]
-        y[j, 0], y[j, 1] = given.real, given.imag
-    for j in range(size):
-        top = shape.start[j]
-        r0, inner, r1, _ = unpack(load(factor, top))
-        y0 = y[j, 0]
-        y1 = y[j, 1] - inner * y0
+    y = np.zeros((len(shape.order), 4))  # Each unknown's terms, which are added up in its turn.
+    for j in range(len(shape.order)):
+        top, given = shape.start[j], b[shape.order[j]]
+        (r0, inner, r1, _), (s00, s01, s10, s11) = unpack(load(factor, top)), unpack(load(y, j))
+        y0 = given.real - (s00 + s01)
+        y1 = given.imag - (s10 + s11) - inner * y0
         for p in range(top + np.uint32(1), shape.start[j + 1]):
-            i, terms = shape.row[p], unpack(fused(zero(), load(factor, p), pack((y0, y1, y0, y1))))
-            y[i, 0], y[i, 1] = y[i, 0] - (terms[0] + terms[1]), y[i, 1] - (terms[2] + terms[3])
-        y[j, 0], y[j, 1] = y0 * r0, y1 * r1
-    return back_substitute(shape, factor, y)
+            i = shape.row[p]
+            store(y, i, fused(load(y, i), load(factor, p), pack((y0, y1, y0, y1))))
+        store(y, j, pack((-y0 * r0, -y1 * r1, 0.0, 0.0)))
+    return _backward(shape, factor, y)
+
+
+def back_substitute(shape: Shape, factor: Floats, y: Floats) -> Complexes:
+    """Solve L' x = y, where ``y`` is (unknowns, 2) in the order of elimination."""
+    return _backward(shape, factor, np.hstack([-y, np.zeros_like(y)]))
 
 
 @kernel
-def back_substitute(shape: Shape, factor: Floats, y: Floats) -> Complexes:
-    """Solve L' x = y, overwriting ``y``, which is (unknowns, 2) in the order of elimination."""
+def _backward(shape: Shape, factor: Floats, y: Floats) -> Complexes:
+    """The same from blocks whose first row is -y and whose second is zero. It overwrites them."""
     short_loops()
     x = np.empty(len(y), np.complex128)
     for j in range(len(y) - 1, -1, -1):
-        top = shape.start[j]
-        sums = zero()
+        top, sums = shape.start[j], load(y, j)
         for p in range(top + np.uint32(1), shape.start[j + 1]):
-            sums = add_scaled(sums, load(factor, p), y[shape.row[p], 0], y[shape.row[p], 1])
+            sums = fused(sums, load(factor, p), load(y, shape.row[p]))
         s00, s01, s10, s11 = unpack(sums)
-        y1 = y[j, 1] - s01 - s11
-        y0 = y[j, 0] - s00 - s10 - factor[top, 1] * y1
-        y[j, 0], y[j, 1] = y0, y1
-        x[shape.order[j]] = complex(y0, y1)
+        x1 = -s01 - s11
+        x0 = -s00 - s10 - unpack(load(factor, top))[1] * x1
+        store(y, j, pack((x0, x0, x1, x1)))
+        x[shape.order[j]] = complex(x0, x1)
     return x

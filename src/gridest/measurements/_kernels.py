@@ -114,6 +114,10 @@ def misfit(
             force = complex(first * miss.real, second * miss.imag)
             objective += force.real * miss.real + force.imag * miss.imag
             on_voltage, on_current = force * i, force.conjugate() * v
+        elif kind[one] == VM and second == 0.0 != first:  # And so is a voltmeter on its own.
+            h, a, on_current = reading(VM, v, i)
+            objective += first * (z[one] - h) ** 2
+            on_voltage = first * (z[one] - h) * a
         else:
             (h, a, b), (g, c, d) = _readings(kind, one, two, v, i)
             p = shortfall(kind[one], z[one], h) if first != 0.0 else 0.0
