@@ -74,7 +74,7 @@ def index(values: object) -> Index:
 def starts(lengths: Ints) -> Ints:
     """The boundaries of consecutive ranges with these lengths."""
     bounds = np.zeros(len(lengths) + 1, np.int64)
-    lengths.cumsum(out=bounds[1:])
+    np.add.accumulate(lengths, out=bounds[1:], dtype=np.int64)
     return bounds
 
 
