@@ -60,3 +60,12 @@ def test_meters_that_nothing_checks_are_not_passed_as_sound():
     assert "hardly check" not in str(found)
     assert found.findings["kind"].tolist() == ["sign", "gain"]
     assert found.findings["advice"].str.contains("a scale of -0.00").all()
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    meters = ge.rtu(ge.load_case("ieee5"))
+    z = meters.sample(ge.studies.load_walk(meters.network, 12, seed=0), seed=1)
+    z[:, meters.index("p_1_2")] *= 1000
+    assert "did not come to rest" not in str(ge.audit(meters, z))
+    monkeypatch.setattr("gridest._audit.inquiry._SCREENINGS", 0)
+    assert "did not come to rest" in str(ge.audit(meters, z))

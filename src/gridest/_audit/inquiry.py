@@ -42,7 +42,8 @@ class Inquiry(Fitting):
         """Do the work, saying before each step what it is."""
         yield "first estimates"
         self.first = self.states = self._fitted(None, rough=True)
-        yield from islice(self._screen(), _SCREENINGS)
+        yield from islice(screenings := self._screen(), _SCREENINGS)
+        screened = next(screenings, None) is None
         self.wander = np.zeros(len(self.meters))
         for left in reversed(range(_ROUNDS)):
             self._prepare()
@@ -54,6 +55,7 @@ class Inquiry(Fitting):
             yield "phases and breakers"
             if not (left and (self._rephase() or self._switch(rough=False))):
                 break
+        self.settled &= screened
         for _ in range(_REFINEMENTS):
             yield "calibration"
             self._refine()
