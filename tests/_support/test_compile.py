@@ -138,9 +138,10 @@ print(out[0, 1], "cached" if ldl.normal_matrix.stats.cache_hits else "compiled")
 @pytest.mark.slow
 def test_an_upgrade_of_the_package_renews_what_it_changes(tmp_path):
     copy = PackageCopy(tmp_path)
-    copy.edit("_linalg/blocks.py", "builder.fadd(", "builder.fsub(")
-    assert copy.run(OUTER_PRODUCT) == "-6.0 compiled"
-    copy.edit("_linalg/blocks.py", "builder.fsub(", "builder.fadd(")
+    product, doubled = "builder.fadd(values[0], product,", "builder.fadd(product, product,"
+    copy.edit("_linalg/blocks.py", product, doubled)
+    assert copy.run(OUTER_PRODUCT) == "0.0 compiled"
+    copy.edit("_linalg/blocks.py", doubled, product)
     assert copy.run(OUTER_PRODUCT) == "6.0 compiled"
     copy.edit("_linalg/pattern.py", "\nclass Rows(", "\nUNUSED = 1\nclass Rows(")
     assert copy.run(OUTER_PRODUCT) == "6.0 cached"
@@ -179,3 +180,20 @@ def test_with_the_compiler_switched_off_the_answers_are_the_same(tmp_path, capsy
     for one, other in zip(plain, compiled, strict=True):
         assert_allclose(np.array(json.loads(one)), json.loads(other), rtol=1e-6)
     assert not [*tmp_path.rglob("*.nbc")]
+
+
+FADED = """
+import numba, numpy as np
+from gridest.filters._tracker.update import _faded
+with numba.core.event.install_recorder("numba:run_pass") as passes:
+    print(_faded(np.ones(1), np.inf, 1.0)[0][0], "compiled" if passes.buffer else "cached")
+"""
+
+
+@pytest.mark.slow
+def test_an_elementwise_formula_is_cached_until_it_changes(tmp_path):
+    copy = PackageCopy(tmp_path)
+    copy.run(FADED)
+    assert copy.run(FADED) == "10001.0 cached"
+    copy.edit("filters/_tracker/update.py", "1 + 1e4 * stated", "2 + 1e4 * stated")
+    assert copy.run(FADED) == "10002.0 compiled"
