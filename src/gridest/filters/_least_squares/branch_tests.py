@@ -106,7 +106,7 @@ def _tested(
     signatures = seen - np.array([gain.changes(move) for move in moves])
     plain, information = (seen * weight) @ seen.T, (signatures * weight) @ signatures.T
     pull = signatures @ (weight * residuals.residual)
-    currents = np.linalg.lstsq(information + 1e-12 * plain, pull)[0]
+    currents = np.linalg.lstsq(information + 1e-12 * plain, pull, rcond=None)[0]
 
     bar = margin + one_meter(
         residuals.normalised, residuals.redundancy, weight, currents @ signatures
