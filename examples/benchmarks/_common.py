@@ -13,6 +13,9 @@ import numpy as np
 
 import gridest as ge
 
+Prepare = Callable[[], Callable[[], object]]
+"""Does what is not to be timed, and returns what is."""
+
 
 def parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
@@ -49,18 +52,21 @@ def to_and_fro(network: ge.Network, steps: int, *, turn: int = 250) -> np.ndarra
     return np.resize(np.concatenate([walk, walk[::-1]]), (steps, walk.shape[1]))
 
 
-def best_of(passes: int, prepare: Callable[[], Callable[[], object]]) -> tuple[float, object]:
-    """The least seconds that the work from ``prepare`` takes, and its result.
-
-    Work that is too brief to time well is repeated for a second.
-    """
-    least, end = np.inf, time.perf_counter() + (passes > 1)
-    while passes > 0 or time.perf_counter() < end:
-        work, passes = prepare(), passes - 1
+def timed(prepare: Prepare, least: float = 0.0) -> tuple[float, object]:
+    """The mean seconds of the work, repeated for at ``least`` so long, and its result."""
+    spent = []
+    while not spent or sum(spent) < least:
+        work = prepare()
         before = time.perf_counter()
         result = work()
-        least = min(least, time.perf_counter() - before)
-    return least, result
+        spent.append(time.perf_counter() - before)
+    return float(np.mean(spent)), result
+
+
+def race(rounds: int, entrants: list[Prepare]) -> np.ndarray:
+    """Each one's median seconds. They take turns, so that a slow spell of the machine hits all."""
+    least = 0.3 * (rounds > 1)
+    return np.median([[timed(each, least)[0] for each in entrants] for _ in range(rounds)], axis=0)
 
 
 def peak_megabytes() -> float:

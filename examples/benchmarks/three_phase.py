@@ -13,10 +13,11 @@ import resource
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from _common import best_of, parser
+from _common import parser, race
 from _peers import TOLERANCE
 from threadpoolctl import threadpool_limits
 
@@ -131,11 +132,11 @@ def contest(name: str, network: ge.ThreePhaseNetwork, steps: int, passes: int) -
     scans = meters.sample(ge.studies.load_walk(network, steps, seed=0), seed=1)
     wls, peer = ge.filters.WLS(meters, tolerance=TOLERANCE), PowerGridModel(meters)
     wls.step(scans[0])
-    ours, track = best_of(passes, lambda: lambda: ge.run(wls, scans, progress=False))
-    update = peer.prepare(scans)
+    track, update = ge.run(wls, scans, progress=False), peer.prepare(scans)
     for method, allowed in METHODS.items():
-        theirs, voltage = best_of(passes, lambda m=method: lambda: peer.estimate(update, m))
-        gap = np.abs(voltage - track.voltage).max()
+        gap = np.abs(peer.estimate(update, method) - track.voltage).max()
+        works = partial(ge.run, wls, scans, progress=False), partial(peer.estimate, update, method)
+        ours, theirs = race(passes, [lambda work=work: work for work in works])
         times = f"{1e3 * ours / steps:10.2f}{1e3 * theirs / steps:10.2f}{theirs / ours:8.1f}"
         print(f"{name + ', ' + method:28}{times}{gap:10.1e}", flush=True)
         if not gap < allowed:
