@@ -28,19 +28,19 @@ CASES = [
 ]
 
 
-def measure(case: str, steps: int) -> tuple[float, ...]:
+def measure(case: str, warm_up: int, steps: int) -> tuple[float, ...]:
     """One row of the table."""
     with threadpool_limits(1):
         meters, scans = moving_load("case14", 3)
         ge.run(ge.filters.Tracker(meters), scans)
         idle, times, notes = peak_megabytes(), [], []
-        meters, scans = moving_load(case, steps + 2)
+        meters, scans = moving_load(case, warm_up + steps)
         for kind in (ge.filters.WLS, ge.filters.Tracker):
             estimator = kind(meters, tolerance=1e-6)
-            estimator.step(scans[0])
-            estimator.step(scans[1])
+            for z in scans[:warm_up]:
+                estimator.step(z)
             before = time.perf_counter()
-            notes += [estimator.step(z).diagnostics for z in scans[2:]]
+            notes += [estimator.step(z).diagnostics for z in scans[warm_up:]]
             times.append((time.perf_counter() - before) / steps * 1e3)
     iterations = np.mean([note["iterations"] for note in notes[:steps]])
     entries = 4 * len(meters._model.pattern.shape.row)  # No public call gives the factor's size.
@@ -71,10 +71,11 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--out", type=Path, default=Path("figures"))
     arguments, table = options.parse_args(), []
+    scans = (2, 2) if arguments.quick else (30, 20)  # The largest case's walk soon has no solution.
     print("case                  factor  iterations  WLS (ms)  Tracker (ms)  added MB  peak MB")
     for case in CASES[: 2 if arguments.quick else None]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            table.append(process.submit(measure, case, 2 if arguments.quick else 20).result())
+            table.append(process.submit(measure, case, *scans).result())
         print("{:18}{:10}{:12.1f}{:10.2f}{:14.2f}{:10.0f}{:9.0f}".format(case, *table[-1]))
     draw(np.array(table), arguments.out / "scaling.png")
 

@@ -16,6 +16,7 @@ from gridest.measurements._internal import CODES, VOLTAGE_PARTS, Model, PhaseMod
 _STIFFEST = 1e12  # No row may outweigh the damping by more, so the normal equations always hold.
 _DAMPING = 1.0
 _ROUGH = 0.02  # A step this small is near enough.
+_ROUGH_ALONE = 0.25  # The same with no other meters. It leaves its square, as a moving load does.
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 
 
@@ -78,10 +79,12 @@ def _fit_powers(problem: Problem, voltage: Complexes) -> Complexes:
     active = having(model.kind, "quantity", "active power")
     step = _damped_step(problem._replace(ridge=angles_only), active, voltage)
     voltage = model.seated(advance(voltage, step, 1.0, None))
+    shaping = _shaping(model)
+    rough = _ROUGH if (problem.used & ~shaping).any() else _ROUGH_ALONE
     for _ in range(6):
-        step = _damped_step(problem._replace(ridge=ridge), _shaping(model), voltage)
+        step = _damped_step(problem._replace(ridge=ridge), shaping, voltage)
         voltage = _limited(voltage, step)
-        if np.abs(step).max() < _ROUGH:
+        if np.abs(step).max() < rough:
             break
     return voltage
 
