@@ -129,9 +129,9 @@ def reading(kind: int, v: complex, i: complex) -> tuple[float, complex, complex]
         return v.real * i.real + v.imag * i.imag, i, v
     if kind == Q:
         return v.imag * i.real - v.real * i.imag, complex(-i.imag, i.real), complex(v.imag, -v.real)
-    if kind == VM and v != 0j:
+    if kind == VM:
         size = math.sqrt(v.real * v.real + v.imag * v.imag)
-        return size, complex(v.real / size, v.imag / size), 0j
+        return size, complex(v.real / size, v.imag / size) if size else 0j, 0j
     if kind == V_RE:
         return v.real, 1 + 0j, 0j
     if kind == V_IM:
