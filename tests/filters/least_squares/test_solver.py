@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import gridest as ge
 from gridest.filters import WLS
+from gridest.filters._least_squares.newton import ILL_CONDITIONED, gauss_newton
+from gridest.filters._least_squares.problem import NO_FACTOR, pose
 from support.grids import MATPOWER, case, random_network, seeds
 from support.meters import every_meter
 from support.reference import dense_wls
@@ -143,3 +145,11 @@ def test_a_dense_covariance_of_a_large_grid_is_refused():
     assert (estimate.vm_std > 0).all()
     with pytest.raises(ge.InputError, match="limit is 3000 buses"):
         _ = estimate.covariance
+
+
+def test_an_iteration_that_ends_at_a_singular_gain_still_gives_its_objective():
+    """Rival solutions are ranked by it."""
+    meters = ge.rtu(case("ieee5"), injections=[], flows=[])
+    problem = pose(meters._model, np.full(5, 1.008), meters.sigma**-2)
+    status, end = gauss_newton(problem, np.ones(5, complex), NO_FACTOR, 1e-8, 50)
+    assert (status, end.objective) == (ILL_CONDITIONED, pytest.approx(5 * 2**2))

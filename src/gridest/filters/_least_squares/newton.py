@@ -61,11 +61,12 @@ def gauss_newton(
     while True:
         if fresh := len(factor) == 0:
             factor, entries = _factored(problem, voltage)
-            if len(factor) == 0:
-                return ILL_CONDITIONED, Solution(voltage, factor, done + 1, math.inf)
+        allowed = budget if len(factor) else done  # With no factor, just find the objective.
         status, voltage, done, objective, size = _iterate(
-            *given, voltage, factor, entries, fresh, done, size, tolerance, budget, slack
+            *given, voltage, factor, entries, fresh, done, size, tolerance, allowed, slack
         )
+        if len(factor) == 0:
+            return ILL_CONDITIONED, Solution(voltage, factor, done + 1, objective)
         if status != _WORN:
             return status, Solution(voltage, factor, done, objective)
         factor = NO_FACTOR
