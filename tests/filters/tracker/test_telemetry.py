@@ -204,7 +204,7 @@ def test_a_time_may_be_given_in_any_form():
     seconds, z = [0, 2, 4, 60, 62], METERS.sample(walk(5), seed=1)
     start = pd.Timestamp("2024-10-27 02:59:30+02:00").tz_convert("Europe/Oslo")
 
-    def last(times):
+    def last(times, z=z):
         tracker = Tracker(METERS)
         return [tracker.step(scan, time=t) for scan, t in zip(z, times, strict=True)][-1].va_std
 
@@ -214,7 +214,9 @@ def test_a_time_may_be_given_in_any_form():
     for times in (spans, stamps, exact, np.array(seconds, "f4"), np.array(seconds) * 1000):
         assert_allclose(last(times), last(seconds))
     assert_allclose(last([7] * 5), last([None] * 5))
-    assert (last(seconds) > last([None] * 5))[1:].all()
+    runs = [METERS.sample(walk(5), seed=seed) for seed in range(8)]
+    hole, even = (np.mean([last(t, z) for z in runs], axis=0) for t in (seconds, [None] * 5))
+    assert (hole > even)[1:].all()
     for wrong in ("noon", np.nan, pd.NaT, True):
         with pytest.raises(ge.InputError, match="timestamp or a number of seconds"):
             Tracker(METERS).step(z[0], time=wrong)
