@@ -137,7 +137,8 @@ def _shape(one: Index, other: Index, size: int) -> Shape:
     stand_in = sp.csc_matrix((counts.astype(float), *layout), shape=(size, size))
     lower, _, order = qdldl.Solver(stand_in, upper=True).factors()
     lower.sort_indices()
-    below, start = np.diff(lower.indptr).astype(np.int64), starts(np.diff(lower.indptr) + 1)
+    below = np.diff(lower.indptr).astype(np.int64)
+    start = starts(below + 1)
     row = np.insert(index(lower.indices), lower.indptr[:-1], every[:-1])
 
     # A column whose first row is the next column has no row that the next lacks.

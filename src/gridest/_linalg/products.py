@@ -5,7 +5,7 @@ import numpy as np
 from gridest._linalg.blocks import fused, stacked, unpack, zero
 from gridest._linalg.pattern import Rows, couple
 from gridest._support.arrays import Complexes, Floats
-from gridest._support.compile import kernel, short_loops
+from gridest._support.compile import inlined, kernel, short_loops
 
 
 @kernel
@@ -37,9 +37,14 @@ def transposed_times(rows: Rows, entries: Complexes, y: Floats, size: int) -> Co
         p, q = y[one], y[two] if two != one else 0.0
         for e in range(end - top):
             a, b = entries[first + e], entries[second + e]
-            term = complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
-            product[rows.unknown[top + e]] += term
+            product[rows.unknown[top + e]] += mixed(p, a, q, b)
     return product
+
+
+@inlined
+def mixed(p: float, a: complex, q: float, b: complex) -> complex:
+    """p a + q b, without making the real factors complex."""
+    return complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
 
 
 def squares(rows: Floats) -> Floats:

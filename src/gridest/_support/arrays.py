@@ -100,7 +100,7 @@ class Lookup:
 
     def __init__(self, keys: Ints) -> None:
         self._keys, self._table = keys, None
-        # Most grids number their buses closely enough for a table, which is ten times as quick.
+        # Most grids number their buses closely enough for a table, which spares the search.
         if keys.min() >= 0 and (last := int(keys.max())) < 64 * len(keys):
             self._table = np.zeros(last + 1, np.int64)
             self._table[keys] = np.arange(len(keys))

@@ -66,10 +66,9 @@ def _on_workers(options: argparse.Namespace, paths: dict[str, str]) -> int:
         )
     if failed:
         say(f"{failed} of {total} scans failed; their rows have no values")
-    for line in (
-        remedy(getattr(job.filter, "meters", job.meters), options) if failed == total else ()
-    ):
-        say(line)
+    if failed == total:
+        for line in remedy(getattr(job.filter, "meters", job.meters), options):
+            say(line)
     return failed
 
 

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gridest._linalg.pattern import Rows, couple
+from gridest._linalg.products import mixed
 from gridest._support.arrays import Complexes, Floats, Ints
 from gridest._support.compile import inlined, kernel, short_loops
 from gridest.measurements._kinds import I_IM, I_RE, VM, P, Q, reading, shortfall
@@ -124,19 +125,13 @@ def misfit(
             q = shortfall(kind[two], z[two], g) if second != 0.0 else 0.0
             first, second = first * p, second * q
             objective += first * p + second * q
-            on_voltage, on_current = _mix(first, a, second, c), _mix(first, b, second, d)
+            on_voltage, on_current = mixed(first, a, second, c), mixed(first, b, second, d)
         pull[rows.unknown[top]] += on_voltage + on_current * admittance[top].conjugate()
         for e in range(top + np.uint32(1), rows.start[site + 1]):
             pull[rows.unknown[e]] += on_current * admittance[e].conjugate()
     for k in range(len(pull)):
         pull[k] *= voltage[k].conjugate()
     return objective, pull
-
-
-@inlined
-def _mix(p: float, a: complex, q: float, b: complex) -> complex:
-    """p a + q b, without making the real factors complex."""
-    return complex(p * a.real + q * b.real, p * a.imag + q * b.imag)
 
 
 @kernel

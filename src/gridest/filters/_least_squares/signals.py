@@ -96,10 +96,8 @@ def _watch(meters: Meters, constraints: Constraints | None) -> _Watched:
         cut_off, output = model.silent, _phase_outputs(model)
     else:
         near, far = np.append(model.circuit.ends, [[0, 0]], axis=0)[model.branch - 1].T
-        cut_off = model.silent | (model.branch > 0) & (model.position != near) & (
-            model.position != far
-        )
-        network, output = model.network, np.zeros(len(kind))
+        open_end = (model.branch > 0) & (model.position != near) & (model.position != far)
+        cut_off, network, output = model.silent | open_end, model.network, np.zeros(len(kind))
         generator = model.part - 1 - len(network.loads)
         own = (generator >= 0) & (generator < len(network.generators))
         output[own] = network.generators.power.real[generator[own]]

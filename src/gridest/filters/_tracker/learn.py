@@ -9,7 +9,6 @@ from gridest.filters._tracker.scan import Scan
 from gridest.filters._tracker.setting import Setting
 from gridest.filters._tracker.snapshot import Snapshot
 from gridest.filters._tracker.state import Belief, State
-from gridest.filters._tracker.walks import Walks
 
 _REVIEW = 10  # Scans between two reviews of what changes slowly and costs much to work out.
 _FREQUENCY = 0.15  # The rate of turning is the mean of the last seven or so.
@@ -56,7 +55,7 @@ def _motion(
         motion = motion._replace(modes=motion.modes.restarted(), steps=motion.steps.restarted())
     else:
         steps = motion.steps.after(innovation.score, innovation.gain)
-        steps = Walks(setting.isotropic(steps.variance), *steps[1:])
+        steps = steps._replace(variance=setting.isotropic(steps.variance))
         motion = motion._replace(modes=motion.modes.after(modes.score, modes.gain), steps=steps)
     if len(setting.turning) == 0:
         return motion

@@ -51,5 +51,5 @@ def predict(
         own = np.where(scan.memoryless, np.inf, own)
         own[scan.faint] = np.inf
     variances[: 1 + turns] = motion.modes.variance * elapsed
-    belief, step = Belief(voltage, belief.offset, own, *belief[3:]), motion.steps.variance * elapsed
+    belief, step = belief._replace(voltage=voltage, own=own), motion.steps.variance * elapsed
     return Prediction(belief, motion, elapsed, expected, value, effects, variances, step)

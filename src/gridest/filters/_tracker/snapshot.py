@@ -80,7 +80,7 @@ def solve_if_clean(
         solution = setting.rough_solver.attempt(problem, setting.meters, start, kept.factor)
         if solution is None:
             return None
-        voltage, kept = solution.voltage, Checks(kept.weight, kept.gain, solution.factor, *kept[3:])
+        voltage, kept = solution.voltage, kept._replace(factor=solution.factor)
     expected = problem.model.h(voltage)
     residual = problem.model.residual(problem.z, expected)[:count]
     if np.count_nonzero(residual * residual * kept.scale <= 1) < count:

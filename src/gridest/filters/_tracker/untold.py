@@ -86,7 +86,7 @@ def _weigh(
         blamed = np.r_[blamed, np.flatnonzero(scan.reason == OUT_OF_RANGE), live]
     suspicion, new, again = suspicion.after(blamed)
     if len(new) == 0:
-        return Suspicion(suspicion.blame, suspicion.last), None
+        return suspicion._replace(suspect=-1), None
     stopped: list[int] = []
     if prediction and setting.voltmeter[new].any():
         stopped = _stopped(setting, scan, prediction.belief.voltage, snapshot.voltage)
